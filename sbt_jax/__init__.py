@@ -1,0 +1,1 @@
+"""A differentiable engine for the CCSBT southern bluefin tuna operating model."""

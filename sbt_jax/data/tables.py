@@ -1,0 +1,42 @@
+"""The checked contents of an input folder, before any setting has been applied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Tables:
+    """One frame for each input that is present, under the name of its usual file.
+
+    Frames have the documented column names, with numbered columns (ages, lengths, years) as
+    increasing ints, and are sorted by their key columns. Keys are ints, Fishery being the fleet's
+    number; every other cell is a finite float. An index year without a value has no row, and a
+    missing CPUE CV is 0. Each frame's index is the row's number in its file.
+
+    `lf_assessment` is held as `length_freq`, and `POPs_v1` as `POPs`. POP rows with equal keys are
+    summed, and an HSP row has the earlier cohort first.
+    """
+
+    frames: Mapping[str, pd.DataFrame]
+    files: Mapping[str, str] = field(default_factory=dict)  # where each frame was read from
+    notes: tuple[str, ...] = ()  # what was done in reading that `check` should mention
+    warnings: tuple[str, ...] = ()
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.frames
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self.frames[name]
+
+    def file(self, name: str) -> str:
+        return self.files.get(name, f"{name}.csv")
+
+    def with_frames(self, frames: Mapping[str, pd.DataFrame]) -> "Tables":
+        return replace(self, frames={**self.frames, **frames})
+
+
+def numbered(frame: pd.DataFrame) -> list[int]:
+    """The labels of a frame's numbered columns."""
+    return [label for label in frame.columns if not isinstance(label, str)]

@@ -1,0 +1,10 @@
+"""Sizes beyond which a job is refused before anything is allocated. All are far above real use."""
+
+FILE_BYTES = 100_000_000
+ROWS = 1_000_000
+YEARS = 500
+AGES = 150
+PARAMETERS = 12_000
+GRID_CELLS = 20_000
+DRAWS = 1_000_000
+REPLICATES = 1_000_000

@@ -1,0 +1,103 @@
+"""Settings from TOML files, shipped studies and `key=value` changes."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from sbt_jax.errors import InputError, suggest
+from sbt_jax.settings.schema import Settings, merge
+from sbt_jax.settings.studies import study_files
+
+Layer = Settings | Mapping[str, Any] | str | os.PathLike[str]
+Config = Layer | Sequence[Layer] | None
+"""Settings, a mapping (keys may be dotted), a TOML file, a study's name, or a list of these."""
+
+
+def load_settings(config: Config = None, *, base: Settings | None = None) -> Settings:
+    """The defaults, or `base`, with each layer of `config` laid over them in turn."""
+    if config is None:
+        config = []
+    elif isinstance(config, str) or not isinstance(config, Sequence):
+        config = [config]
+    table = {} if base is None else base.as_table()
+    for layer in config:
+        table = merge(table, _as_table(layer))
+    try:
+        return Settings.model_validate(table)
+    except ValidationError as error:
+        raise InputError(_describe(error)) from None
+
+
+def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+    """The table that `--set key=value` arguments make. A bare word is taken as a string."""
+    table: dict[str, Any] = {}
+    for assignment in assignments:
+        key, _, value = assignment.partition("=")
+        # Shells strip the quotes of mortality="length" before we see them.
+        if re.fullmatch(r"[A-Za-z_./][\w./:\\-]*", value) and value not in ("true", "false"):
+            value = f"'{value}'"
+        try:
+            change = tomllib.loads(f"{key} = {value}")
+        except tomllib.TOMLDecodeError:
+            raise InputError(
+                f"--set {assignment}: write key=value with a TOML value, "
+                """such as last_year=2020 or 'exclude=["troll", "hsp"]'"""
+            ) from None
+        table = _combine(table, change)
+    return table
+
+
+def _combine(table: dict[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+    """Joins keys of one layer, which unlike `merge` may build up a prior or axes key by key."""
+    for key, value in change.items():
+        both_tables = isinstance(value, Mapping) and isinstance(table.get(key), Mapping)
+        table[key] = _combine(dict(table[key]), value) if both_tables else value
+    return table
+
+
+def _as_table(layer: Layer) -> Mapping[str, Any]:
+    if isinstance(layer, Settings):
+        return layer.as_table()
+    if isinstance(layer, Mapping):
+        table: dict[str, Any] = {}
+        for dotted, value in layer.items():
+            for key in reversed(dotted.split(".")):
+                value = {key: value}
+            table = _combine(table, value)
+        return table
+    return _read_file(_find_file(layer))
+
+
+def _find_file(name: str | os.PathLike[str]) -> Path:
+    if Path(name).is_file():
+        return Path(name)
+    shipped = study_files()
+    if str(name) not in shipped:
+        raise InputError(f"{name}: no such settings file or study. {suggest(str(name), shipped)}")
+    return shipped[str(name)]
+
+
+def _read_file(path: Path) -> Mapping[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
+        raise InputError(f"{path}: cannot be read as TOML: {error}") from None
+
+
+def _describe(error: ValidationError) -> list[str]:
+    problems = []
+    for item in error.errors():
+        # Pydantic adds the name of each branch of a union to the path; users never wrote those.
+        key = ".".join(str(part) for part in item["loc"] if "[" not in str(part))
+        message = item["msg"].removeprefix("Value error, ")
+        if item["type"] not in ("value_error", "missing"):
+            message += f", not {item['input']!r}"
+        problems += [f"Setting {key}: {message}"] if key else [
+            f"Settings: {line}" for line in message.splitlines()
+        ]  # fmt: skip
+    return problems

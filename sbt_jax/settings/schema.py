@@ -1,0 +1,145 @@
+"""All settings in one object, with the checks that involve more than one table."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self
+
+from pydantic import field_validator, model_validator
+
+from sbt_jax.errors import suggest
+from sbt_jax.settings import inference, model
+from sbt_jax.settings.base import Positive, ScalarChoice, Section, flatten
+from sbt_jax.settings.model import CPUE, DEFAULT_CURVES, DEFAULT_FLEETS, SOURCES
+
+_REPLACED_WHOLE = ("prior", "axes")  # half of one prior and half of another would mean nothing
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, table by table."""
+    merged = dict(base)
+    for key, new in changes.items():
+        old = merged.get(key)
+        if isinstance(new, Mapping) and key not in _REPLACED_WHOLE:
+            if isinstance(old, Mapping):
+                new = merge(old, new)
+            elif isinstance(old, int | float) and new.keys() & ScalarChoice.model_fields.keys():
+                new = {"start": old, **new}  # freeing a scalar keeps its value as the start
+        merged[key] = new
+    return merged
+
+
+class ModelSettings(Section):
+    """Everything that changes the objective."""
+
+    last_year: int | None = None
+    exclude: list[str] = ["troll"]
+    weights: dict[str, Positive] = {}
+    mortality: Literal["piecewise", "length"] = "piecewise"
+    biology: model.Biology = model.Biology()
+    reproduction: model.Reproduction = model.Reproduction()
+    recruitment: model.Recruitment = model.Recruitment()
+    fleets: dict[str, model.Fleet] = {}
+    roles: model.Roles = model.Roles()
+    catch: model.Catch = model.Catch()
+    compositions: model.Compositions = model.Compositions()
+    cpue: model.Cpue = model.Cpue()
+    gene_tagging: model.GeneTagging = model.GeneTagging()
+    tags: model.Tags = model.Tags()
+    close_kin: model.CloseKin = model.CloseKin()
+    aerial: model.Aerial = model.Aerial()
+    troll: model.Troll = model.Troll()
+    selectivity: dict[str, model.Curve] = {}
+    parameters: dict[str, ScalarChoice] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_named_tables(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        defaults = {
+            "fleets": DEFAULT_FLEETS,
+            "selectivity": DEFAULT_CURVES,
+            "compositions": {"first_bin": model.Compositions().first_bin},
+        }
+        filled = merge(defaults, given)
+        if isinstance(filled["fleets"], Mapping) and isinstance(filled["selectivity"], Mapping):
+            known = [*filled["fleets"], CPUE]
+            for name in filled["selectivity"].keys() - known:
+                raise ValueError(f"selectivity: unknown fleet '{name}'. {suggest(name, known)}")
+        return filled
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _dotted_components(cls, weights: Any) -> Any:
+        return flatten(weights)
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _dotted_scalars(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        flat = dict(given)
+        for name in ("composition_theta", "cpue_q"):  # these have a member per fleet or year
+            if isinstance(given.get(name), Mapping):
+                own = {k: v for k, v in given[name].items() if k in ScalarChoice.model_fields}
+                flat |= {f"{name}.{k}": v for k, v in given[name].items() if k not in own}
+                flat[name] = own
+        return flat
+
+    @model_validator(mode="after")
+    def _names_exist(self) -> Self:
+        problems = list(self._name_problems())
+        if problems:
+            raise ValueError("\n".join(problems))
+        return self
+
+    def _name_problems(self) -> Iterator[str]:
+        fleets = self.catch.fleets
+        for key, names, known in [
+            ("catch.fleets", fleets, list(self.fleets)),
+            ("catch.direct", self.catch.direct, fleets),
+            ("roles", self.roles.model_dump().values(), fleets),
+            ("compositions.sliced", self.compositions.sliced, [*fleets, CPUE]),
+            ("compositions.first_bin", self.compositions.first_bin, [*self.fleets, CPUE]),
+            ("exclude", self.exclude, self.sources),
+            ("weights", self.weights, self.sources),
+        ]:
+            for name in names:
+                if name not in known:
+                    yield f"{key}: unknown name '{name}'. {suggest(name, known)}"
+        for name in fleets:
+            if name in self.fleets and name not in self.selectivity:
+                yield f"selectivity.{name}: this fleet needs a curve"
+        numbers = [self.fleets[name].number for name in fleets if name in self.fleets]
+        if len({*numbers, self.cpue.number}) <= len(numbers):
+            yield "catch.fleets: each fleet, and the CPUE series, needs a number of its own"
+        bins = len(self.compositions.length_edges) + 1
+        for name, first_bin in self.compositions.first_bin.items():
+            if name in [*fleets, CPUE] and first_bin >= bins:
+                yield f"compositions.first_bin.{name}: must be under the number of bins, {bins}"
+
+    @property
+    def sources(self) -> list[str]:
+        """The name of every data source that these fleets could have."""
+        return [*(f"composition.{name}" for name in [*self.catch.fleets, CPUE]), *SOURCES]
+
+    @property
+    def fishery_numbers(self) -> dict[str, int]:
+        """The code in the Fishery column of each fleet, and of the CPUE series."""
+        fleets = {name: self.fleets[name].number for name in self.catch.fleets}
+        return fleets | {CPUE: self.cpue.number}
+
+    def season(self, name: str) -> int:
+        """The season of a fleet or the CPUE series, counted from 0."""
+        return 1 if name == CPUE else self.fleets[name].season - 1
+
+
+class Settings(ModelSettings):
+    """The model's settings, and those of every job that is run on it."""
+
+    fit: inference.Fit = inference.Fit()
+    grid: inference.Grid = inference.Grid()
+    sample: inference.Sample = inference.Sample()
+
+    def as_table(self) -> dict[str, Any]:
+        """Every setting, defaults included, as TOML would hold them."""
+        return self.model_dump(exclude_none=True)
