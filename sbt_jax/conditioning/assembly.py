@@ -1,0 +1,156 @@
+"""Builds the JAX model from prepared inputs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sbt_jax.data.compositions import length_keys
+from sbt_jax.data.frame import Frame
+from sbt_jax.data.inputs import Inputs
+from sbt_jax.errors import InputError
+from sbt_jax.model.biology import Mortality, Reproduction
+from sbt_jax.model.likelihoods.base import Likelihood
+from sbt_jax.model.likelihoods.compositions import Compositions
+from sbt_jax.model.likelihoods.cpue import Cpue
+from sbt_jax.model.likelihoods.gene_tagging import GeneTagging
+from sbt_jax.model.likelihoods.hsp import Hsp
+from sbt_jax.model.likelihoods.pop import Pop
+from sbt_jax.model.likelihoods.survey import Survey
+from sbt_jax.model.likelihoods.tags import Tags
+from sbt_jax.model.objective import Model
+from sbt_jax.model.parameters import FreeScalar, Layout
+from sbt_jax.model.selectivity import CurveShape, Selectivity
+from sbt_jax.model.stock import DirectFleet, Fishery, RecruitmentPrior, SeasonFleets
+from sbt_jax.settings.model import CPUE
+
+LIKELIHOODS: dict[str, Any] = {
+    "cpue": Cpue,
+    "gene_tagging": GeneTagging,
+    "pop": Pop,
+    "hsp": Hsp,
+    "tags": Tags,
+    "aerial": Survey,
+    "troll": Survey,
+}
+_FEWEST_CORRELATED_YEARS = 10  # from fewer, a fit could drive the correlation to 1
+
+
+def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, float]) -> Model:
+    frame, settings = inputs.frame, inputs.frame.settings
+    shapes = [_curve_shape(inputs, name) for name in inputs.block_years]
+    blocks = {name: inputs.block_of_year(name) for name in inputs.block_years}
+    selectivity = Selectivity.build(shapes, blocks, len(frame.ages))
+    layout = Layout(
+        fixed=np.array(list(fixed.values())),
+        fixed_names=tuple(fixed),
+        free=free,
+        recruit_years=len(frame.years),
+        cells=sum(shape.cells for shape in shapes),
+        mean_cells=sum(shape.ages for shape in shapes if shape.has_mean),
+    )
+    knots = tuple(settings.biology.mortality_ages)
+    return Model(
+        layout=layout,
+        mortality=Mortality(frame.mean_length[0, 0], settings.mortality, knots),
+        output=reproduction(frame),
+        selectivity=selectivity,
+        fishery=_fishery(inputs, selectivity),
+        recruitment_prior=_recruitment_prior(frame),
+        likelihoods=_likelihoods(inputs, selectivity),
+    )
+
+
+def _curve_shape(inputs: Inputs, name: str) -> CurveShape:
+    curve = inputs.frame.settings.selectivity[name]
+    return CurveShape(
+        name=name,
+        blocks=len(inputs.block_years[name]),
+        youngest=curve.ages[0],
+        oldest=curve.ages[1],
+        flat_top=curve.flat_top,
+        form=curve.form,
+        marginal=curve.variance == "marginal",
+        has_mean=curve.mean_curve,
+    )
+
+
+def reproduction(frame: Frame) -> Any:
+    """φ over the years and the one after them: an array, or a function of ψ."""
+    settings, options = frame.settings, frame.settings.reproduction
+    year = np.minimum(np.arange(len(frame.years) + 1), len(frame.years) - 1)
+    if options.form == "length":
+        distinct, which = np.unique(frame.mean_length[:, 1], axis=0, return_inverse=True)
+        return Reproduction(distinct, frame.sd_length, which[year], options.l50, options.l95)
+    if options.form == "biomass":
+        adult = frame.ages >= settings.biology.adult_age
+        return frame.weight[settings.roles.spawning][year] * adult
+    ogives: Any = options.ogive if isinstance(options.ogive[0], list) else [options.ogive]
+    if any(len(ogive) != len(frame.ages) or not any(ogive) for ogive in ogives):
+        raise InputError(
+            f"Setting reproduction.ogive: needs a value for each age from 0 to {frame.ages[-1]}, "
+            "not all of them 0."
+        )
+    return np.tile(np.mean(ogives, axis=0), (len(year), 1))
+
+
+def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
+    frame, settings = inputs.frame, inputs.frame.settings
+    direct = {}
+    for name, ages in inputs.removed_ages.items():
+        youngest, oldest = settings.selectivity[name].ages
+        reference = frame.age_mask(youngest, oldest, f"selectivity.{name}.ages")
+        direct[name] = DirectFleet(
+            ages=ages,
+            fish=inputs.catch[name] / np.sum(ages * frame.weight[name], axis=1),
+            weight=frame.weight[name],
+            reference_ages=reference / reference.sum(),
+            season=settings.season(name),
+        )
+
+    def season_fleets(season: int) -> SeasonFleets:
+        names = [n for n in inputs.block_years if n != CPUE and settings.season(n) == season]
+        removers = [fleet for fleet in direct.values() if fleet.season == season]
+
+        def by_fleet(values: Mapping[str, Any], *ages: int) -> Any:
+            stacked = np.reshape([values[n] for n in names], (len(names), len(frame.years), *ages))
+            return np.ascontiguousarray(stacked.swapaxes(0, 1))
+
+        return SeasonFleets(
+            block=by_fleet(selectivity.block_of_year).astype(np.int32),
+            weight=by_fleet(frame.weight, len(frame.ages)),
+            catch=by_fleet(inputs.catch),
+            removals=sum(f.fish[:, None] * f.ages for f in removers) if removers else None,
+            removed_tonnes=(
+                sum(f.fish[:, None] * f.ages * f.weight for f in removers) if removers else None
+            ),
+            names=tuple(names),
+        )
+
+    borrowed = () if CPUE in inputs.block_years else ((CPUE, settings.roles.longline),)
+    return Fishery((season_fleets(0), season_fleets(1)), direct, borrowed)
+
+
+def _recruitment_prior(frame: Frame) -> RecruitmentPrior:
+    options = frame.settings.recruitment
+    first = max(options.correlation_from - frame.first_year - 1, 0)
+    stop = frame.last_year - options.correlation_gap - frame.first_year
+    window = (first, stop) if stop - first >= _FEWEST_CORRELATED_YEARS else (0, 0)
+    return RecruitmentPrior(window, options.correlated_years)
+
+
+def _likelihoods(inputs: Inputs, selectivity: Selectivity) -> dict[str, Likelihood]:
+    frame, form = inputs.frame, inputs.frame.settings.compositions.likelihood
+    likelihoods: dict[str, Likelihood] = {}
+    for name, keys in [("lengths", length_keys(frame)[0]), ("ages", None)]:
+        fleets = {
+            fleet: rows
+            for fleet, rows in inputs.compositions.items()
+            if (rows["kind"] == "length") == (keys is not None)
+        }
+        if fleets:
+            likelihoods[name] = Compositions.build(fleets, selectivity.block_of_year, keys, form)
+    for name, rows in inputs.observations.items():
+        if name in LIKELIHOODS:
+            likelihoods[name] = LIKELIHOODS[name].build(rows, len(frame.years), len(frame.ages))
+    return likelihoods

@@ -1,0 +1,1 @@
+"""The operating model as pure JAX functions. It imports no other layer and does no I/O."""

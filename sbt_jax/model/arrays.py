@@ -1,0 +1,64 @@
+"""Small array tools that the whole model shares."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+Scalar = Float[Array, ""]
+Scalars = dict[str, Scalar]
+Rows = dict[str, Any]
+"""Columns of one source's prepared observations, as NumPy arrays. Years count from 0."""
+
+_fusing_loops: ContextVar[bool] = ContextVar("fusing_loops", default=False)
+
+
+def static(**options: Any) -> Any:
+    """A field that shapes the compiled program, so that changing it compiles anew."""
+    return eqx.field(static=True, **options)
+
+
+def checked_index(index: ArrayLike, size: int) -> Any:
+    """An index for `take`. JAX would clamp one that is out of range, so it is checked here."""
+    index = np.asarray(index, dtype=np.int32)
+    if index.size and not (index.min() >= 0 and index.max() < size):
+        raise IndexError(f"index {index.min()}…{index.max()} is outside 0…{size - 1}")
+    return index
+
+
+def take(array: Float[Array, "row *rest"], index: Int[Array, "*shape"]) -> Float[Array, "..."]:
+    """`array[index]` for an index that `checked_index` has passed."""
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def soft_cap(value: Float[Array, "*shape"], knee: float, ceiling: float) -> Float[Array, "*shape"]:
+    """`value` up to `knee`, then bending towards `ceiling` with a continuous slope."""
+    room = ceiling - knee
+    excess = jnp.maximum(value - knee, 0.0)
+    return jnp.where(value > knee, ceiling - room * jnp.exp(-excess / room), value)
+
+
+@contextmanager
+def fusing_loops() -> Iterator[None]:
+    """Lets `one_kernel` act. It is safe only under the options of `sbt_jax.runs.compiling`."""
+    token = _fusing_loops.set(True)
+    try:
+        yield
+    finally:
+        _fusing_loops.reset(token)
+
+
+def one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
+    """Runs `loop` as a single CPU kernel, where XLA would dispatch each small operation in it."""
+    if not _fusing_loops.get():
+        return loop(*arguments)
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    result = jax.jit(lambda *given: loop(*given))(*arguments)
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

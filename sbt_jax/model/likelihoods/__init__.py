@@ -1,0 +1,1 @@
+"""One file for each data source. Every term is a negative log-likelihood."""

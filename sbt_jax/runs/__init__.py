@@ -1,0 +1,1 @@
+"""Run folders, compiling, and running tasks here or on a cluster."""
