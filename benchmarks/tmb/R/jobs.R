@@ -1,0 +1,92 @@
+# The jobs that run.R offers. Reading and preparing data are never timed.
+
+# Sys.time resolves microseconds, where system.time stops at milliseconds.
+seconds <- function(work) {
+  start <- Sys.time()
+  force(work)
+  as.numeric(Sys.time() - start, units = "secs")
+}
+
+# Every call gets a new point: TMBad skips the forward sweep at the one it saw last.
+median_seconds <- function(call, par, repeats) {
+  if (is.null(repeats) || repeats == 0) return(NULL)
+  median(vapply(seq_len(repeats), function(i) {
+    point <- par + runif(length(par), -1e-8, 1e-8)
+    seconds(call(point))
+  }, numeric(1)))
+}
+
+max_gradient <- function(obj, par) max(abs(obj$gr(par)))
+
+NLMINB_CONTROL <- list(eval.max = 1000, iter.max = 1000)
+
+evaluate_job <- function(request) {
+  inputs <- operating_inputs(request$data, isTRUE(request$troll))
+  parameters <- read_parameters(request$parameters, inputs)
+  tape_seconds <- seconds(obj <- tape_operating_model(inputs, parameters))
+  report <- obj$report(obj$par)
+  value_and_gradient <- function(par) list(obj$fn(par), obj$gr(par))
+  result <- list(
+    objective = as.vector(obj$fn(obj$par)),
+    components = named_components(report, inputs),
+    gradient = named_gradient(obj, inputs),
+    tro = report$tro, natural_mortality = report$M, output_last_year = report$phi[length(inputs$years), ],
+    numbers_last_year = report$n, recruitment_deviations = report$deviations,
+    tape_seconds = tape_seconds,
+    gradient_seconds = median_seconds(obj$gr, obj$par, request$gradient_repeats),
+    value_and_gradient_seconds = median_seconds(value_and_gradient, obj$par, request$gradient_repeats)
+  )
+  # obj$he would otherwise tape the gradient inside its first timed call.
+  if (isTRUE(request$hessian_repeats > 0)) obj$env$retape_adgrad()
+  c(result, list(hessian_seconds = median_seconds(obj$he, obj$par, request$hessian_repeats)))
+}
+
+# The CCSBT's recipe: nlminb with exact Hessians, restarted until the gradient is small.
+fit_job <- function(request) {
+  inputs <- operating_inputs(request$data, isTRUE(request$troll))
+  parameters <- read_parameters(request$start, inputs, request$fixed)
+  iterations <- 0
+  hessians <- 0
+  hessian <- function(par) {
+    hessians <<- hessians + 1
+    obj$he(par)
+  }
+  elapsed <- seconds({
+    obj <- tape_operating_model(inputs, parameters)
+    fit <- list(par = obj$par)
+    for (attempt in 1:3) {
+      fit <- nlminb(fit$par, obj$fn, obj$gr, hessian, control = NLMINB_CONTROL)
+      iterations <- iterations + fit$iterations
+      if (max_gradient(obj, fit$par) < 1e-4) break
+    }
+  })
+  report <- obj$report(fit$par)
+  list(
+    objective = fit$objective, max_gradient = max_gradient(obj, fit$par),
+    iterations = iterations, hessians = hessians, seconds = elapsed,
+    relative_tro = setNames(as.list(report$tro / report$B0), c(inputs$years, max(inputs$years) + 1))
+  )
+}
+
+# [folder][year]
+adult_job <- function(request) {
+  lapply(request$data, function(folder) {
+    lapply(request$years, function(year) {
+      data <- adult_data(folder, year, request$output_at_age)
+      elapsed <- seconds({
+        obj <- tape_adult_model(data, year)
+        fit <- nlminb(obj$par, obj$fn, obj$gr, control = NLMINB_CONTROL)
+      })
+      if (!is.finite(fit$objective)) {
+        stop("No finite fit for ", year, " in ", folder, ": is output_at_age 0 at a known parent's age?", call. = FALSE)
+      }
+      c(adult_signals(obj$report(fit$par)$tro), max_gradient = max_gradient(obj, fit$par), seconds = elapsed)
+    })
+  })
+}
+
+JOBS <- list(
+  evaluate = list(template = "operating_model", run = evaluate_job),
+  fit = list(template = "operating_model", run = fit_job),
+  adult = list(template = "adult_model", run = adult_job)
+)
