@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sbt_jax.data.compositions import length_keys
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.inputs import Inputs
 from sbt_jax.errors import InputError
@@ -20,8 +19,10 @@ from sbt_jax.model.likelihoods.survey import Survey
 from sbt_jax.model.likelihoods.tags import Tags
 from sbt_jax.model.objective import Model
 from sbt_jax.model.parameters import FreeScalar, Layout
+from sbt_jax.model.reference_points import ReferenceYear
 from sbt_jax.model.selectivity import CurveShape, Selectivity
-from sbt_jax.model.stock import DirectFleet, Fishery, RecruitmentPrior, SeasonFleets
+from sbt_jax.model.stock import DirectFleet, Fishery, RecruitmentPrior
+from sbt_jax.model.dynamics import SeasonFleets
 from sbt_jax.settings.model import CPUE
 
 LIKELIHOODS: dict[str, Any] = {
@@ -57,6 +58,7 @@ def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, f
         selectivity=selectivity,
         fishery=_fishery(inputs, selectivity),
         recruitment_prior=_recruitment_prior(frame),
+        reference_year=_reference_year(inputs),
         likelihoods=_likelihoods(inputs, selectivity),
     )
 
@@ -124,6 +126,10 @@ def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
             removed_tonnes=(
                 sum(f.fish[:, None] * f.ages * f.weight for f in removers) if removers else None
             ),
+            total_catch=sum(
+                (catch for name, catch in inputs.catch.items() if settings.season(name) == season),
+                np.zeros(len(frame.years)),
+            ),
             names=tuple(names),
         )
 
@@ -139,17 +145,40 @@ def _recruitment_prior(frame: Frame) -> RecruitmentPrior:
     return RecruitmentPrior(window, options.correlated_years)
 
 
+def reference_year(inputs: Inputs) -> int:
+    """The year that reference points are for: the one chosen, else the last with any catch."""
+    frame = inputs.frame
+    fished = frame.years[np.sum(list(inputs.catch.values()), axis=0) > 0]
+    if not len(fished):
+        raise InputError(f"{frame.tables.file('catch')}: no catch up to {frame.last_year}.")
+    year = frame.settings.biology.reference_year or int(fished[-1])
+    if year not in fished:
+        raise InputError(f"Setting biology.reference_year: {year} is not a year with catch.")
+    return year
+
+
+def _reference_year(inputs: Inputs) -> ReferenceYear:
+    frame, settings = inputs.frame, inputs.frame.settings
+    year, fleets = reference_year(inputs) - frame.first_year, settings.catch.fleets
+    catch = np.array([inputs.catch[name][year] for name in fleets])
+    youngest, oldest = settings.biology.summary_f_ages
+    averaged = frame.age_mask(youngest, oldest, "biology.summary_f_ages")
+    return ReferenceYear(
+        share=catch / catch.sum(),
+        weight=np.array([frame.weight[name][year] for name in fleets]),
+        in_season=np.array([[settings.season(n) == s for n in fleets] for s in (0, 1)], float),
+        f_weight=averaged * frame.weight[settings.roles.spawning][year],
+        year=year,
+        fleets=tuple(fleets),
+    )
+
+
 def _likelihoods(inputs: Inputs, selectivity: Selectivity) -> dict[str, Likelihood]:
     frame, form = inputs.frame, inputs.frame.settings.compositions.likelihood
     likelihoods: dict[str, Likelihood] = {}
-    for name, keys in [("lengths", length_keys(frame)[0]), ("ages", None)]:
-        fleets = {
-            fleet: rows
-            for fleet, rows in inputs.compositions.items()
-            if (rows["kind"] == "length") == (keys is not None)
-        }
-        if fleets:
-            likelihoods[name] = Compositions.build(fleets, selectivity.block_of_year, keys, form)
+    if inputs.compositions:
+        blocks = selectivity.block_of_year
+        likelihoods["compositions"] = Compositions.build(inputs.compositions, blocks, form)
     for name, rows in inputs.observations.items():
         if name in LIKELIHOODS:
             likelihoods[name] = LIKELIHOODS[name].build(rows, len(frame.years), len(frame.ages))

@@ -101,14 +101,6 @@ def removed_ages(
     return every_year
 
 
-def length_keys(frame: Frame) -> tuple[Float[ndarray, "key age bin"], Int[ndarray, "year season"]]:
-    """The distinct age-length keys, and which of them each season has."""
-    by_season = frame.mean_length.reshape(-1, len(frame.ages))
-    distinct, which = np.unique(by_season, axis=0, return_inverse=True)
-    keys = length_key(distinct, frame.sd_length, frame.settings.compositions.length_edges)
-    return keys, which.reshape(-1, 2)
-
-
 def composition_rows(
     frame: Frame, fleet: str, catch: Float[ndarray, "year"] | None
 ) -> dict[str, Any] | None:
@@ -118,6 +110,7 @@ def composition_rows(
         return None
     settings, table, rows = frame.settings, found[0], found[1][found[1]["N"] > 0]
     year, season = frame.index(rows["Year"]), settings.season(fleet)
+    key = np.broadcast_to(np.eye(len(frame.ages)), (len(rows), len(frame.ages), len(frame.ages)))
     if table == "age_freq":
         kind, shares, (first, last) = "age", _read_ages(frame, fleet, rows), _age_range(frame, rows)
     elif fleet in settings.compositions.sliced:
@@ -125,7 +118,7 @@ def composition_rows(
         first, last = (np.full(len(rows), age) for age in settings.selectivity[fleet].ages)
     else:
         cells, edges = numbered(rows), np.array(settings.compositions.length_edges)
-        kind = "length"
+        kind, key = "length", length_key(frame.mean_length[year, season], frame.sd_length, edges)
         shares = _scaled(rows[cells].to_numpy(float)) @ share_between(np.array(cells, float), edges)
         first = np.full(len(rows), settings.compositions.first_bin.get(fleet, 1) - 1)
         last = np.full(len(rows), len(edges))
@@ -137,7 +130,7 @@ def composition_rows(
         "year": year,
         "season": np.full(len(rows), season),
         "after_cap": was_fished,
-        "key": length_keys(frame)[1][year, season],
+        "key": key,
         "size": rows["N"].to_numpy(float) * settings.weights.get(f"composition.{fleet}", 1.0),
         "shares": pool(shares, first, last),
         "first": first,

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 Scalar = Float[Array, ""]
@@ -16,6 +17,7 @@ Scalars = dict[str, Scalar]
 Rows = dict[str, Any]
 """Columns of one source's prepared observations, as NumPy arrays. Years count from 0."""
 
+_BITS_OF_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 _fusing_loops: ContextVar[bool] = ContextVar("fusing_loops", default=False)
 
 
@@ -42,6 +44,22 @@ def soft_cap(value: Float[Array, "*shape"], knee: float, ceiling: float) -> Floa
     room = ceiling - knee
     excess = jnp.maximum(value - knee, 0.0)
     return jnp.where(value > knee, ceiling - room * jnp.exp(-excess / room), value)
+
+
+@jax.custom_jvp
+def vector_log(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """ln of positive numbers. XLA's own float64 log is a library call that it cannot vectorise."""
+    bits = lax.bitcast_convert_type(value, np.int64)
+    power = (bits - _BITS_OF_ROOT_HALF) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (power << 52), np.float64)  # from √½ to √2
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square, series = ratio**2, 2 / 21
+    for odd in range(19, 0, -2):  # ln m = 2 artanh((m − 1)/(m + 1))
+        series = series * square + 2 / odd
+    return jnp.where((value > 0) & (value < np.inf), power * np.log(2) + ratio * series, np.nan)
+
+
+vector_log.defjvps(lambda change, _, value: change / value)
 
 
 @contextmanager

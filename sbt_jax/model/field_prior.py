@@ -11,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from sbt_jax.model.arrays import Scalar, Scalars
+from sbt_jax.model.arrays import Scalar, Scalars, take
 from sbt_jax.model.likelihoods.densities import HALF_LOG_TWO_PI, normal
-from sbt_jax.model.selectivity import CurveShape, Selectivity, block_slices, mean_slices
+from sbt_jax.model.selectivity import CurveShape, Selectivity, cell_slices, mean_slices
 
 _LEVEL_PENALTY = 50.0
 MEAN_CURVE_SD = 3.0  # wide enough to say little; it fixes the level, which S does not depend on
@@ -83,56 +83,57 @@ def recursion(shape: CurveShape, scalars: Scalars) -> Recursion:
 
 
 class FieldPrior(eqx.Module):
-    """All curves' recursions, stacked like their blocks."""
+    """All curves' recursions, as the standardised innovation of each cell of the flat vector."""
 
-    correlations: Float[Array, "block 3"]  # year, age and cohort; 0 where the neighbour is absent
-    inverse_sd: Float[Array, "block age"]  # 0 where a cell has no term
+    # Of a cell and its three neighbours; 0 where a neighbour, or the cell's whole term, is absent.
+    coefficients: Float[Array, "4 cell"]
     constant: Scalar
 
     @classmethod
     def at(cls, selectivity: Selectivity, scalars: Scalars) -> "FieldPrior":
-        ages = selectivity.cell.shape[1]
-        correlations, inverse_sd = [jnp.zeros((0, 3))], [jnp.zeros((0, ages))]
-        constant = jnp.zeros(())
+        coefficients, constant = [jnp.zeros((4, 0))], jnp.zeros(())
         for shape in selectivity.shapes:
-            curve = recursion(shape, scalars)
-            later = (np.arange(shape.blocks) > 0)[:, None]
-            present = np.hstack([later, np.ones_like(later), later])
-            correlations.append(present * jnp.stack([curve.year, curve.age, curve.cohort])[None])
-            if shape.form == "random-walk":
-                inverse_sd.append(_over_all_ages(later / curve.sd, shape, ages))
-            else:
-                inverse_sd.append(_over_all_ages(1 / curve.sd, shape, ages))
+            curve, is_density = recursion(shape, scalars), shape.form != "random-walk"
+            later, older = np.indices((shape.blocks, shape.ages)).reshape(2, -1) > 0
+            present = np.stack([later | is_density, later, older, later & older])
+            terms = jnp.stack([1.0, -curve.year, -curve.age, -curve.cohort])
+            coefficients.append(present * terms[:, None] / curve.sd.reshape(1, -1))
+            if is_density:
                 constant += jnp.sum(jnp.log(curve.sd)) + shape.cells * HALF_LOG_TWO_PI
-        return cls(jnp.concatenate(correlations), jnp.concatenate(inverse_sd), constant)
+        return cls(jnp.concatenate(coefficients, axis=1), constant)
 
-    def __call__(self, deviations: Float[Array, "block age"]) -> Scalar:
-        padded = jnp.pad(deviations, [(1, 0), (1, 0)])
-        year, age, cohort = (self.correlations[:, i, None] for i in range(3))
-        expected = year * padded[:-1, 1:] + age * padded[1:, :-1] + cohort * padded[:-1, :-1]
-        return 0.5 * jnp.sum(((deviations - expected) * self.inverse_sd) ** 2) + self.constant
+    def innovations(
+        self, selectivity: Selectivity, deviations: Float[Array, "cell"]
+    ) -> Float[Array, "cell"]:
+        if not selectivity.shapes:
+            return deviations
+        return jnp.sum(self.coefficients * take(deviations, selectivity.neighbours), axis=0)
 
 
-def _over_all_ages(field: Float[Array, "block range"], shape: CurveShape, ages: int) -> Array:
-    return jnp.pad(field, [(0, 0), (shape.youngest, ages - 1 - shape.oldest)])
+def mean_fields(selectivity: Selectivity, mean_curves: Float[Array, "mean_cell"]) -> Array:
+    """Each cell's value on its mean curve, or 0 where there is none."""
+    means = mean_slices(selectivity.shapes)
+    return jnp.concatenate([
+        jnp.tile(mean_curves[means[s.name]], s.blocks) if s.has_mean else jnp.zeros(s.cells)
+        for s in selectivity.shapes
+    ])  # fmt: skip
 
 
 def selectivity_prior(
     selectivity: Selectivity,
     prior: FieldPrior,
-    stacked: Float[Array, "block age"],
+    fields: Float[Array, "cell"],
     mean_curves: Float[Array, "mean_cell"],
     scalars: Scalars,
 ) -> Scalar:
-    deviations = stacked * selectivity.in_range
-    blocks, means = block_slices(selectivity.shapes), mean_slices(selectivity.shapes)
-    total = jnp.sum(normal(mean_curves, 0.0, MEAN_CURVE_SD))
-    for shape in selectivity.shapes:
-        own = blocks[shape.name], slice(shape.youngest, shape.oldest + 1)
-        if shape.has_mean:
-            deviations = deviations.at[own].add(-mean_curves[None, means[shape.name]])
+    deviations, total = fields, prior.constant
+    if len(mean_curves):
+        deviations -= mean_fields(selectivity, mean_curves)
+        total += jnp.sum(normal(mean_curves, 0.0, MEAN_CURVE_SD))
+    for shape, cells in zip(selectivity.shapes, cell_slices(selectivity.shapes).values(), strict=True):
         if shape.form == "random-walk":
-            roughness = jnp.diff(deviations[own], n=3) / scalars[f"selectivity.{shape.name}.smooth"]
-            level = jnp.log(jnp.mean(jnp.exp(deviations[own][0])))
+            field = deviations[cells].reshape(shape.blocks, shape.ages)
+            roughness = jnp.diff(field, n=3) / scalars[f"selectivity.{shape.name}.smooth"]
+            level = jnp.log(jnp.mean(jnp.exp(field[0])))
             total += 0.5 * jnp.sum(roughness**2) + _LEVEL_PENALTY * level**2
-    return total + prior(deviations)
+    return total + 0.5 * jnp.sum(prior.innovations(selectivity, deviations) ** 2)

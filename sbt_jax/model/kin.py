@@ -2,10 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.season import grow_older
+from sbt_jax.model.arrays import checked_index, take
 
 
 def output_at_birth(
@@ -25,18 +24,23 @@ def parent_probability(output: Float[Array, "*shape"], tro: Float[Array, "*shape
 
 def half_sibling_probability(
     parents: Float[Array, "cohort age"],
-    survival: Float[Array, "cohort age"],
+    log_survival: Float[Array, "cohort age"],
     relative_output: Float[Array, "cohort age"],
-    widest_gap: int,
-) -> Float[Array, "gap cohort"]:
-    """The chance that two juveniles share a parent, by gap (from 1) and the later one's cohort.
+) -> Float[Array, "earlier later"]:
+    """The chance that two juveniles share a parent, for every pair in a run of cohorts.
 
     `parents` is γ, the age distribution of each cohort's parents, and `relative_output` is φ/TRO.
-    Retention and `hsp_q` are left to the caller.
+    Only entries above the diagonal mean anything. Retention and `hsp_q` are left to the caller.
+
+    Along a parent's own line of ages, survival from c₁ to c₂ is a factor for c₁ times one for c₂,
+    so the sum over parents is one matrix product.
     """
-
-    def one_year_on(alive: Array, _: None) -> tuple[Array, Array]:
-        alive = jnp.pad(grow_older(alive * survival)[:-1], [(1, 0), (0, 0)])
-        return alive, 4 * jnp.sum(alive * relative_output, axis=1)
-
-    return lax.scan(one_year_on, parents, length=widest_gap)[1]
+    cohorts, ages = parents.shape
+    year = np.arange(cohorts)
+    age = year[:, None] + np.arange(1 - cohorts, ages)[None, :]  # of each line in each year
+    cell = checked_index(year[:, None] * ages + np.clip(age, 0, ages - 1), cohorts * ages)
+    # Counting from the middle year keeps both factors far from overflow.
+    elapsed = (year[:, None] > year[None, :]) * 1.0 - (cohorts // 2 > year[None, :])
+    alive = jnp.exp(elapsed @ take(log_survival.ravel(), cell))
+    earlier = take(parents.ravel(), cell) * ((age >= 0) & (age < ages)) / alive
+    return 4 * earlier @ (take(relative_output.ravel(), cell) * alive).T

@@ -11,6 +11,7 @@ from sbt_jax.model.biology import Mortality, Reproduction
 from sbt_jax.model.field_prior import FieldPrior, selectivity_prior
 from sbt_jax.model.likelihoods.base import Likelihood
 from sbt_jax.model.parameters import Layout, Parameters
+from sbt_jax.model.reference_points import ReferenceYear
 from sbt_jax.model.selectivity import Selectivity
 from sbt_jax.model.stock import Fishery, RecruitmentPrior, Stock
 
@@ -24,6 +25,7 @@ class Model(eqx.Module):
     selectivity: Selectivity
     fishery: Fishery
     recruitment_prior: RecruitmentPrior
+    reference_year: ReferenceYear
     likelihoods: dict[str, Likelihood]
     field_prior: FieldPrior | None = None  # set where its hyperparameters are all fixed
 
@@ -34,7 +36,7 @@ class Model(eqx.Module):
             parameters.log_recruits,
             self.mortality(scalars),
             self.output(scalars["psi"]) if isinstance(self.output, Reproduction) else self.output,
-            self.selectivity.curves(self.selectivity.stack(parameters.fields)),
+            self.selectivity.curves(parameters.fields),
             self.selectivity.block_of_year,
         )
 
@@ -45,7 +47,7 @@ class Model(eqx.Module):
             "prior.selectivity": selectivity_prior(
                 self.selectivity,
                 self.field_prior or FieldPrior.at(self.selectivity, scalars),
-                self.selectivity.stack(parameters.fields),
+                parameters.fields,
                 parameters.mean_curves,
                 scalars,
             ),

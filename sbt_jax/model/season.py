@@ -1,7 +1,6 @@
 """One half-year: a pulse of fishing, then natural mortality.
 
-Conditioning, reference points and projections all take their seasons from here. Every function
-accepts leading axes, such as years.
+Conditioning, reference points and projections all take their seasons from here.
 """
 
 import equinox as eqx
@@ -18,60 +17,50 @@ BIOMASS_FLOOR = 1e-6
 class Fishing(eqx.Module):
     """What the fleets of one season ask of the stock."""
 
-    selectivity: Float[Array, "*year fleet age"]
-    weight: Float[Array, "*year fleet age"]
-    catch: Float[Array, "*year fleet"]
-    removals: Float[Array, "*year age"] | None = None  # fish that direct fleets take
+    selectivity: Float[Array, "fleet age"]
+    weight: Float[Array, "fleet age"]
+    catch: Float[Array, "fleet"]
+    removals: Float[Array, "age"] | None = None  # the fish that direct fleets take
 
+    def biomass(self, numbers: Float[Array, "age"]) -> Float[Array, "fleet"]:
+        """The tonnes that each fleet can exploit."""
+        return jnp.sum(self.selectivity * self.weight * numbers[None, :], axis=1) + BIOMASS_FLOOR
 
-class Harvest(eqx.Module):
-    """What they get."""
+    def effort(self, numbers: Float[Array, "age"]) -> Float[Array, "fleet"]:
+        """A fleet's rate u is its effort times its selectivity."""
+        return self.catch / self.biomass(numbers)
 
-    biomass: Float[Array, "*year fleet"]  # exploitable
-    effort: Float[Array, "*year fleet"]  # a fleet's rate u is its effort times its selectivity
-    demand: Float[Array, "*year age"]  # U, the rates summed over fleets
-    rate: Float[Array, "*year age"]  # H, which is U after the cap
-
-    @property
-    def granted(self) -> Float[Array, "*year age"]:
-        """H/U: the share of its demand that each fleet is left with."""
-        capped = self.demand > CAP_KNEE
-        return jnp.where(capped, self.rate / jnp.where(capped, self.demand, 1.0), 1.0)
-
-
-def cap(demand: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    return soft_cap(demand, CAP_KNEE, CAP_CEILING)
-
-
-def harvest(numbers: Float[Array, "*year age"], fishing: Fishing) -> Harvest:
-    weighted = fishing.selectivity * fishing.weight
-    biomass = jnp.sum(weighted * numbers[..., None, :], axis=-1) + BIOMASS_FLOOR
-    effort = fishing.catch / biomass
-    demand = summed_over_fleets(effort, fishing.selectivity)
-    if fishing.removals is not None:
-        demand += fishing.removals / numbers
-    return Harvest(biomass, effort, demand, cap(demand))
+    def demand(
+        self, numbers: Float[Array, "age"], effort: Float[Array, "fleet"]
+    ) -> Float[Array, "age"]:
+        """U: the rates of all fleets together, before the cap."""
+        standard = summed_over_fleets(effort, self.selectivity)
+        return standard if self.removals is None else standard + self.removals / numbers
 
 
 def summed_over_fleets(
-    factor: Float[Array, "*year fleet"], by_age: Float[Array, "*year fleet age"]
-) -> Float[Array, "*year age"]:
+    factor: Float[Array, "fleet"], by_age: Float[Array, "fleet age"]
+) -> Float[Array, "age"]:
     # Written out, the sum fuses with its neighbours; as a reduction it would not.
-    terms = (factor[..., f, None] * by_age[..., f, :] for f in range(factor.shape[-1]))
-    return sum(terms, jnp.zeros((*by_age.shape[:-2], by_age.shape[-1])))
+    return sum((factor[f] * by_age[f] for f in range(len(factor))), jnp.zeros(by_age.shape[1]))
+
+
+def cap(demand: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """H: the harvest rate that is really taken."""
+    return soft_cap(demand, CAP_KNEE, CAP_CEILING)
+
+
+def granted(demand: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """H/U: the share of its demand that each fleet is left with."""
+    return jnp.where(demand > CAP_KNEE, cap(demand) / jnp.maximum(demand, CAP_KNEE), 1.0)
 
 
 def survivors(
-    numbers: Float[Array, "*year age"],
-    rate: Float[Array, "*year age"],
-    half_year_survival: Float[Array, "age"],
-) -> Float[Array, "*year age"]:
-    return numbers * (1 - rate) * jnp.broadcast_to(half_year_survival, numbers.shape)
+    numbers: Float[Array, "age"], rate: Float[Array, "age"], half_year_survival: Float[Array, "age"]
+) -> Float[Array, "age"]:
+    return numbers * (1 - rate) * half_year_survival
 
 
-def grow_older(numbers: Float[Array, "*year age"]) -> Float[Array, "*year age"]:
-    """Every fish a year older, the plus group keeping its own. The youngest age is left empty."""
-    leading = [(0, 0)] * (numbers.ndim - 1)
-    oldest = numbers.shape[-1] - 1
-    moved = jnp.pad(numbers[..., :-1], [*leading, (1, 0)])
-    return moved + jnp.where(jnp.arange(oldest + 1).reshape(-1) == oldest, numbers, 0.0)
+def grow_older(numbers: Float[Array, "age"], recruits: Float[Array, ""]) -> Float[Array, "age"]:
+    """Every fish a year older, the plus group keeping its own."""
+    return jnp.concatenate([jnp.reshape(recruits, 1), numbers[:-2], numbers[-2:-1] + numbers[-1:]])

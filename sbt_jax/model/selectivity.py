@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import checked_index, static, take
@@ -54,9 +55,11 @@ def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
 
 
 class Selectivity(eqx.Module):
-    cell: Int[Array, "block age"]  # ages outside the range point at the nearest cell inside it
+    start: Int[Array, "block"]  # of a block's window of all ages, in the padded vector of fields
+    last_cell: Int[Array, "block"]
+    neighbours: Int[Array, "4 cell"]  # itself, a block earlier, an age younger, and both
     in_range: Float[Array, "block age"]
-    selected: Float[Array, "block age"]  # the range, and the flat top where there is one
+    flat_top: Float[Array, "block age"]
     block_of_year: dict[str, Int[Array, "year"]]
     shapes: tuple[CurveShape, ...] = static()
 
@@ -64,26 +67,41 @@ class Selectivity(eqx.Module):
     def build(
         cls, shapes: Sequence[CurveShape], block_of_year: Mapping[str, np.ndarray], ages: int
     ) -> "Selectivity":
-        cells, blocks, age = cell_slices(shapes), block_slices(shapes), np.arange(ages)
-        cell, in_range, selected = np.zeros((3, sum(shape.blocks for shape in shapes), ages))
-        for shape in shapes:
-            rows = blocks[shape.name]
-            first_cell = cells[shape.name].start + shape.ages * np.arange(shape.blocks)
-            cell[rows] = first_cell[:, None] + np.clip(age - shape.youngest, 0, shape.ages - 1)
-            in_range[rows] = (age >= shape.youngest) & (age <= shape.oldest)
-            selected[rows] = age >= shape.youngest if shape.flat_top else in_range[rows]
-        stacked = {
-            name: checked_index(rows.start + block_of_year[name], rows.stop)
-            for name, rows in blocks.items()
-        }
-        cell = checked_index(cell, sum(shape.cells for shape in shapes))
-        return cls(cell, in_range, selected, stacked, tuple(shapes))  # type: ignore[arg-type]
+        each_block = [shape for shape in shapes for _ in range(shape.blocks)]
+        youngest, oldest, flat = (
+            np.array([getattr(shape, key) for shape in each_block], dtype=int)
+            for key in ("youngest", "oldest", "flat_top")
+        )
+        age, last_cell = np.arange(ages), np.cumsum(oldest - youngest + 1) - 1
+        width = np.repeat(oldest - youngest + 1, oldest - youngest + 1)
+        back = np.stack([0 * width, width, 0 * width + 1, width + 1])
+        return cls(
+            neighbours=checked_index(np.maximum(np.arange(len(width)) - back, 0), len(width)),
+            start=checked_index(ages + last_cell - oldest, ages + sum(s.cells for s in shapes)),
+            last_cell=last_cell.astype(np.int32),
+            in_range=(age >= youngest[:, None]) * (age <= oldest[:, None]) * 1.0,
+            flat_top=(age > oldest[:, None]) * flat[:, None] * 1.0,
+            block_of_year={
+                name: checked_index(rows.start + block_of_year[name], rows.stop)
+                for name, rows in block_slices(shapes).items()
+            },
+            shapes=tuple(shapes),
+        )
 
-    def stack(self, fields: Float[Array, "cell"]) -> Float[Array, "block age"]:
-        return take(fields, self.cell) if self.shapes else jnp.zeros(self.cell.shape)
+    def _stack(self, cells: Float[Array, "cell"]) -> Float[Array, "block age"]:
+        """Each block's cells at their ages, and 0 outside its range."""
+        ages = self.in_range.shape[1]
+        rows = lax.GatherDimensionNumbers((1,), (), (0,))
+        windows = lax.gather(
+            jnp.pad(cells, ages), self.start[:, None], rows, (ages,), mode="promise_in_bounds"
+        )
+        return windows * self.in_range
 
-    def curves(self, stacked: Float[Array, "block age"]) -> Float[Array, "block age"]:
-        """S = eˣ over its mean in the curve's range."""
-        unscaled = jnp.exp(stacked)
-        scale = jnp.sum(self.in_range, axis=1) / jnp.sum(unscaled * self.in_range, axis=1)
-        return unscaled * self.selected * scale[:, None]
+    def curves(self, fields: Float[Array, "cell"]) -> Float[Array, "block age"]:
+        """S = eˣ over its mean in the curve's range, and above that flat or 0."""
+        if not self.shapes:
+            return self.in_range
+        unscaled = jnp.exp(fields)
+        in_range = self._stack(unscaled)
+        scale = jnp.sum(self.in_range, axis=1) / jnp.sum(in_range, axis=1)
+        return (in_range + self.flat_top * take(unscaled, self.last_cell)[:, None]) * scale[:, None]

@@ -1,29 +1,16 @@
 """The history of the stock at given parameters."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import Scalar, Scalars, static, take
+from sbt_jax.model.adjoint import history
+from sbt_jax.model.arrays import Scalar, Scalars, static, take, vector_log
 from sbt_jax.model.biology import beverton_holt, numbers_per_recruit
-from sbt_jax.model.dynamics import Drivers, numbers_at_age
-from sbt_jax.model.season import Fishing, Harvest, grow_older, harvest, survivors
-
-
-class SeasonFleets(eqx.Module):
-    """The catches of one season. Standard fleets have a curve; direct ones remove given ages."""
-
-    block: Int[Array, "year fleet"]
-    weight: Float[Array, "year fleet age"]
-    catch: Float[Array, "year fleet"]
-    removals: Float[Array, "year age"] | None  # fish, over all direct fleets
-    removed_tonnes: Float[Array, "year age"] | None
-    names: tuple[str, ...] = static()
-
-    def fishing(self, curves: Float[Array, "block age"]) -> Fishing:
-        selectivity = take(curves, self.block) if self.names else jnp.zeros(self.weight.shape)
-        return Fishing(selectivity, self.weight, self.catch, self.removals)
+from sbt_jax.model.dynamics import Drivers, Season, SeasonFleets
+from sbt_jax.model.season import Fishing
 
 
 class DirectFleet(eqx.Module):
@@ -47,21 +34,20 @@ class Stock(eqx.Module):
     output: Float[Array, "year+1 age"]
     curves: Float[Array, "block age"]
     numbers: Float[Array, "year+1 age"]
-    mid_numbers: Float[Array, "year age"]
-    fishing: tuple[Fishing, Fishing]
-    harvest: tuple[Harvest, Harvest]
+    seasons: tuple[Season, Season]
+    exposed: Float[Array, "year 4 age"]  # as in `History`
     tro: Float[Array, "year+1"]
     unfished_recruits: Scalar
     deviations: Float[Array, "year"]  # of recruitment, from the second year on
     selectivity: dict[str, Float[Array, "year age"]]  # every fleet's, and the CPUE series'
 
-    def season_numbers(self, season: int) -> Float[Array, "year age"]:
-        return self.mid_numbers if season else self.numbers[:-1]
+    def granted(self, season: int) -> Float[Array, "year age"]:
+        """H/U: 1 but where the harvest cap binds."""
+        return self.exposed[:, 2 + season] / self.exposed[:, season]
 
-    @property
-    def survival(self) -> Float[Array, "year age"]:
-        unfished = (1 - self.harvest[0].rate) * (1 - self.harvest[1].rate)
-        return unfished * jnp.exp(-self.mortality)[None, :]
+    def log_survival(self, years: slice) -> Float[Array, "year age"]:
+        first, second = (season.rate[years] for season in self.seasons)
+        return vector_log((1 - first) * (1 - second)) - self.mortality[None, :]
 
 
 class Fishery(eqx.Module):
@@ -80,15 +66,9 @@ class Fishery(eqx.Module):
     ) -> Stock:
         per_recruit = numbers_per_recruit(mortality)
         r0 = scalars["B0"] / jnp.sum(per_recruit * output[0])
-        recruits = jnp.pad(jnp.exp(log_recruits)[:, None], [(0, 0), (0, len(mortality) - 1)])
-        entrants = jnp.concatenate([r0 * per_recruit[None, :], recruits[:-1]])
-        fishing = self.seasons[0].fishing(curves), self.seasons[1].fishing(curves)
-        half_year_survival = jnp.exp(-mortality / 2)
-
-        start, middle = numbers_at_age(Drivers(entrants, fishing, half_year_survival))
-        taken = harvest(start, fishing[0]), harvest(middle, fishing[1])
-        end = survivors(middle[-1:], taken[1].rate[-1:], half_year_survival)
-        numbers = jnp.concatenate([start, grow_older(end) + recruits[-1:]])
+        drivers = Drivers(r0 * per_recruit, jnp.exp(log_recruits), curves, jnp.exp(-mortality / 2))
+        past = history(drivers, self.seasons)
+        numbers = jnp.concatenate([past.seasons[0].numbers, past.final_numbers[None, :]])
 
         tro = jnp.sum(numbers * output, axis=1)
         expected = beverton_holt(tro[1:], scalars["B0"], r0, scalars["h"])
@@ -96,41 +76,33 @@ class Fishery(eqx.Module):
 
         selectivity = {name: take(curves, block) for name, block in block_of_year.items()}
         for name, fleet in self.direct.items():
-            selectivity[name] = fleet.selectivity((start, middle)[fleet.season])
+            selectivity[name] = fleet.selectivity(past.seasons[fleet.season].numbers)
         selectivity |= {borrower: selectivity[lender] for borrower, lender in self.borrowed_curves}
         return Stock(
-            scalars, mortality, output, curves, numbers, middle, fishing, taken, tro, r0,
+            scalars, mortality, output, curves, numbers, past.seasons, past.exposed, tro, r0,
             deviations, selectivity,
         )  # fmt: skip
 
-    def asked_tonnes(self, stock: Stock, season: int) -> Float[Array, "year age"]:
-        """The catch at age that the season's fleets would take if there were no cap."""
-        fishing, direct = stock.fishing[season], self.seasons[season].removed_tonnes
-        effort = stock.harvest[season].effort[:, :, None]
-        per_fish = jnp.sum(effort * fishing.selectivity * fishing.weight, axis=1)
-        return per_fish * stock.season_numbers(season) + (0.0 if direct is None else direct)
-
     def harvest_penalty(self, stock: Stock) -> Scalar:
-        total = jnp.zeros(())
-        for season, fleets in enumerate(self.seasons):
-            catch = jnp.sum(fleets.catch, axis=1)
-            if fleets.removed_tonnes is not None:
-                catch += jnp.sum(fleets.removed_tonnes, axis=1)
-            taken = self.asked_tonnes(stock, season) * stock.harvest[season].granted
-            total += 0.5 * jnp.sum(((catch - jnp.sum(taken, axis=1)) / (1 + 0.01 * catch)) ** 2)
-        return total
+        first, second = (
+            season.shortfall / (1 + 0.01 * fleets.total_catch)
+            for season, fleets in zip(stock.seasons, self.seasons, strict=True)
+        )
+        return 0.5 * jnp.sum(first**2 + second**2)
+
+    def asked_at_age(self, stock: Stock) -> dict[str, Float[Array, "year age"]]:
+        """The fish that each fleet would take if there were no cap."""
+        asked = {name: fleet.fish[:, None] * fleet.ages for name, fleet in self.direct.items()}
+        for season, fleets in zip(stock.seasons, self.seasons, strict=True):
+            effort = jax.vmap(Fishing.effort)(fleets.fishing(stock.curves), season.numbers)
+            for i, name in enumerate(fleets.names):
+                asked[name] = effort[:, i, None] * stock.selectivity[name] * season.numbers
+        return asked
 
     def catch_at_age(self, stock: Stock) -> dict[str, Float[Array, "year age"]]:
         """The fish that each fleet really takes."""
-        caught = {}
-        for season, fleets in enumerate(self.seasons):
-            taken = stock.harvest[season]
-            granted = stock.season_numbers(season) * taken.granted
-            for i, name in enumerate(fleets.names):
-                caught[name] = taken.effort[:, i, None] * stock.selectivity[name] * granted
-        for name, fleet in self.direct.items():
-            caught[name] = fleet.fish[:, None] * fleet.ages * stock.harvest[fleet.season].granted
-        return caught
+        asked = self.asked_at_age(stock)
+        return {name: asked[name] * stock.granted(s) for name, s in self.season_of.items()}
 
     @property
     def weights(self) -> dict[str, Float[Array, "year age"]]:

@@ -13,6 +13,8 @@ Score = Literal["objective", "likelihood", "evidence"]
 
 class Fit(Section):
     max_iterations: Count = 5000  # gradients, over all rounds
+    # What the Laplace approximation integrates out. "auto" is both, if a variance is estimated.
+    random: list[Literal["selectivity", "recruits"]] | Literal["auto"] = "auto"
 
 
 class Axis(Section):

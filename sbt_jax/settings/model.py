@@ -67,6 +67,7 @@ class Biology(Section):
     ]  # fmt: skip
     adult_age: Age = 10  # where "10+" biomass starts
     summary_f_ages: Span = [2, 15]
+    reference_year: int | None = None  # whose fishery the reference points assume; the last
 
 
 class Reproduction(Section):

@@ -1,150 +1,111 @@
-"""Length and age compositions.
-
-Rows of all fleets are handled together: one term for those that pass through an age-length key,
-and one for those of ages.
-"""
+"""Length and age compositions: multinomial, Dirichlet or Dirichlet-multinomial."""
 
 from collections.abc import Mapping
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import lgamma
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import Rows, checked_index, static, take
+from sbt_jax.model.arrays import Rows, Scalar, checked_index, static, take, vector_log
 from sbt_jax.model.likelihoods.base import Likelihood
+from sbt_jax.model.likelihoods.binning import FLOOR, Batch, BinnedRow, batch_of, grouped
 from sbt_jax.model.likelihoods.densities import log_gamma, log_rising
 from sbt_jax.model.stock import Stock
 
-FLOOR = 1e-6
-_ROWS_PER_KEY = 3  # rows that share a key pass through it together, which saves memory traffic
-
-
-class Pooling(eqx.Module):
-    """Gathers the bins before a row's first, and after its last, into those two."""
-
-    first: Int[Array, "row 1"]
-    last: Int[Array, "row 1"]
-    pools_upper_end: bool = static()
-
-    def used(self, bins: int) -> Array:
-        position = np.arange(bins)[None, :]
-        return (position >= self.first) & (position <= self.last)
-
-    def __call__(self, values: Float[Array, "row bin"]) -> Float[Array, "row bin"]:
-        position = np.arange(values.shape[1])[None, :]
-        pooled = jnp.where(self.used(values.shape[1]), values, 0.0)
-        ends = [(self.first, position < self.first), (self.last, position > self.last)]
-        for end, beyond in ends[: 1 + self.pools_upper_end]:
-            outside = jnp.sum(jnp.where(beyond, values, 0.0), axis=1, keepdims=True)
-            pooled += jnp.where(position == end, outside, 0.0)
-        return pooled
-
 
 class Compositions(Likelihood):
-    numbers_row: Int[Array, "row"]  # into the four tables that `predict` stacks
-    block: Int[Array, "row"]
-    keys: Float[Array, "key age bin"] | None
-    pooling: Pooling
+    batches: tuple[Batch, ...]
+    cell: Int[Array, "row bin"]  # into the flattened columns of all batches
+    used: Float[Array, "row bin"]  # 0 in the bins that are pooled into another
     observed: Float[Array, "row bin"]  # ln o for the Dirichlet, else the counts N·o
-    size: Float[Array, "row"]  # N, weighted; 0 in the rows that pad a key's group
+    size: Float[Array, "row"]  # N, weighted
     constant: Float[Array, "row"]
-    fleet: Int[Array, "row"]
-    fleet_rows: dict[str, Int[Array, "year"]]
+    total_constant: Scalar
+    fleets: tuple[tuple[str, int, int], ...] = static()  # each one's name, rows and bins
     form: str = static()
 
     @classmethod
     def build(
-        cls,
-        fleets: Mapping[str, Rows],
-        block_of_year: Mapping[str, np.ndarray],
-        keys: np.ndarray | None,
-        form: str,
+        cls, fleets: Mapping[str, Rows], block_of_year: Mapping[str, np.ndarray], form: str
     ) -> "Compositions":
-        names = sorted(fleets)
-
-        def column(name: str) -> np.ndarray:
-            return np.concatenate([fleets[fleet][name] for fleet in names])
-
-        years = len(block_of_year[names[0]])
-        fleet = np.concatenate([np.full(len(fleets[n]["year"]), i) for i, n in enumerate(names)])
-        block = np.concatenate([block_of_year[n][fleets[n]["year"]] for n in names])
-        table = 2 * column("after_cap") + column("season")
-        order, real = np.arange(len(fleet)), np.ones(len(fleet), dtype=bool)
-        if keys is not None:
-            order, real = _group_by_key(column("key"))
-            keys = keys[column("key")[order[::_ROWS_PER_KEY]]]
-        place = np.flatnonzero(real)[np.argsort(order[real])]
-        size, shares = column("size")[order] * real, column("shares")[order]
-        first, last = (column(end)[order, None].astype(np.int32) for end in ("first", "last"))
-        pooling = Pooling(first, last, bool(np.any(last < shares.shape[1] - 1)))
-        observed, constant = _sufficient(shares, size, pooling.used(shares.shape[1]), form)
+        rows = [
+            BinnedRow.of(fleet, i, block_of_year[name])
+            for name, fleet in fleets.items()
+            for i in range(len(fleet["year"]))
+        ]
+        width = max(fleet["shares"].shape[1] for fleet in fleets.values())
+        cell, used, shares = np.zeros((3, len(rows), width))
+        for i, row in enumerate(rows):
+            used[i, row.bins], shares[i, row.bins] = 1, row.shares
+        batches, cells = [], 0
+        for groups in grouped(rows):
+            batch, places = batch_of([[rows[i] for i in group] for group in groups])
+            for i, place in zip((i for group in groups for i in group), places, strict=True):
+                cell[i, rows[i].bins] = cells + place
+            batches.append(batch)
+            cells += batch.counts.size
+        size = np.array([row.size for row in rows])
+        observed, constant = _sufficient(shares, size, used, form)
         return cls(
             weight=np.ones(()),  # a fleet's weight is already in its N
-            numbers_row=checked_index((table * years + column("year"))[order], 4 * years),
-            block=block[order],
-            keys=keys,
-            pooling=pooling,
+            batches=tuple(batches),
+            cell=checked_index(cell, cells),
+            used=used,
             observed=observed,
             size=size,
             constant=constant,
-            fleet=checked_index(fleet[order], len(names)),
-            fleet_rows={name: place[fleet == i] for i, name in enumerate(names)},
+            total_constant=constant.sum() + size @ np.log1p(FLOOR * used.sum(axis=1)),
+            fleets=tuple((name, *fleet["shares"].shape) for name, fleet in fleets.items()),
             form=form,
         )
 
+    def _columns(self, stock: Stock) -> list[Float[Array, "matrix row column"]]:
+        numbers = stock.exposed.reshape(-1, stock.exposed.shape[-1])
+        return [batch(numbers, stock.curves) for batch in self.batches]
+
     def predict(self, stock: Stock) -> Float[Array, "row bin"]:
-        present = [stock.season_numbers(season) for season in (0, 1)]
-        caught = [n * taken.granted for n, taken in zip(present, stock.harvest, strict=True)]
-        numbers = take(jnp.concatenate([*present, *caught]), self.numbers_row)
-        # A fleet's effort would only scale its row, so it is left out.
-        expected = numbers * take(stock.curves, self.block)
-        expected /= jnp.sum(expected, axis=1, keepdims=True)
-        if self.keys is not None:
-            grouped = expected.reshape(len(self.keys), _ROWS_PER_KEY, -1)
-            expected = jnp.einsum("kra,kab->krb", grouped, self.keys).reshape(self.observed.shape)
-        bins = self.pooling.last - self.pooling.first + 1
-        return (self.pooling(expected) + FLOOR) * (1 / (1 + FLOOR * bins))
+        columns = jnp.concatenate([batch.ravel() for batch in self._columns(stock)])
+        floored = take(columns, self.cell) * self.used
+        return floored / jnp.sum(floored, axis=1, keepdims=True)
 
     def pointwise(self, stock: Stock) -> Float[Array, "row"]:
-        shares = self.predict(stock)
+        shares = self.predict(stock) + (1 - self.used)
         if self.form == "multinomial":
             return self.constant - jnp.sum(self.observed * jnp.log(shares), axis=1)
-        thetas = [composition_theta(stock.scalars, name) for name in sorted(self.fleet_rows)]
-        total = take(jnp.stack(thetas), self.fleet) * jnp.where(self.size > 0, self.size, 1.0)
+        thetas = [jnp.full(n, composition_theta(stock.scalars, name)) for name, n, _ in self.fleets]
+        total = jnp.concatenate(thetas) * self.size
         alpha = total[:, None] * shares
         if self.form == "dirichlet":
             by_bin, by_row = lgamma(alpha) - (alpha - 1) * self.observed, -lgamma(total)
         else:
             by_bin, by_row = -log_rising(alpha, self.observed), log_rising(total, self.size)
-        by_bin = jnp.where(self.pooling.used(shares.shape[1]), by_bin, 0.0)
-        return jnp.where(self.size > 0, self.constant + by_row + jnp.sum(by_bin, axis=1), 0.0)
+        return self.constant + by_row + jnp.sum(self.used * by_bin, axis=1)
+
+    def total(self, stock: Stock) -> Scalar:
+        if self.form != "multinomial":
+            return super().total(stock)
+        pairs = zip(self.batches, self._columns(stock), strict=True)
+        return self.total_constant - sum(jnp.sum(b.counts * vector_log(c)) for b, c in pairs)
 
     def by_component(self, name: str, stock: Stock) -> dict[str, Float[Array, "year"]]:
         return self._by_fleet(self.pointwise(stock))
 
     def predictions(self, name: str, stock: Stock) -> dict[str, Float[Array, "year bin"]]:
-        return self._by_fleet(self.predict(stock) * self.pooling.used(self.observed.shape[1]))
+        return self._by_fleet(self.predict(stock))
 
     def _by_fleet(self, values: Float[Array, "row ..."]) -> dict[str, Array]:
-        return {f"composition.{name}": take(values, rows) for name, rows in self.fleet_rows.items()}
+        split, first = {}, 0
+        for name, rows, bins in self.fleets:
+            own = values[first : first + rows]
+            split[f"composition.{name}"] = own if own.ndim == 1 else own[:, :bins]
+            first += rows
+        return split
 
 
 def composition_theta(scalars: Mapping, fleet: str) -> Array:
     own = f"composition_theta.{fleet}"
     return scalars[own if own in scalars else "composition_theta"]
-
-
-def _group_by_key(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order of the rows in which each group shares a key, and which rows are not padding."""
-    order, real = [], []
-    for value in np.unique(key):
-        rows = np.flatnonzero(key == value).tolist()
-        padding = -len(rows) % _ROWS_PER_KEY
-        order += rows + rows[:1] * padding
-        real += [True] * len(rows) + [False] * padding
-    return np.array(order), np.array(real)
 
 
 def _sufficient(

@@ -44,9 +44,8 @@ class Cpue(Likelihood):
 
     def log_index(self, stock: Stock) -> Float[Array, "row"]:
         """ln I, before catchability and scaling."""
-        abundance = cpue_abundance(
-            stock.mid_numbers, stock.selectivity["CPUE"], self.counted, self.reference_ages
-        )
+        numbers, selectivity = stock.seasons[1].numbers, stock.selectivity["CPUE"]
+        abundance = cpue_abundance(numbers, selectivity, self.counted, self.reference_ages)
         creep = 1 + stock.scalars["cpue_creep"] * (self.year - self.year[0])
         return jnp.log(creep) + stock.scalars["cpue_omega"] * jnp.log(take(abundance, self.year))
 

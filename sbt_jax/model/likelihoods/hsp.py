@@ -10,35 +10,30 @@ from sbt_jax.model.stock import Stock
 
 
 class Hsp(Likelihood):
-    cell: Int[Array, "row"]  # gap and later cohort, into the flattened probabilities
+    cell: Int[Array, "row"]  # the two cohorts, into the flattened probabilities
     pairs: Counts
     retention: Scalar
     cohorts: tuple[int, int] = static()  # as a slice of years
-    widest_gap: int = static()
     mid_year: bool = static()
 
     @classmethod
     def build(cls, rows: Rows, years: int, ages: int) -> "Hsp":
         earlier, later = (checked_index(rows[name], years) for name in ("cohort1", "cohort2"))
         first, stop = int(earlier.min()), int(later.max()) + 1
-        gap = later - earlier
         return cls(
             weight=rows["weight"],
-            cell=checked_index(gap - 1, years) * (stop - first) + later - first,
+            cell=(earlier - first) * (stop - first) + later - first,
             pairs=Counts.build(rows["successes"], rows["trials"], 1.0),
             retention=rows["retention"],
             cohorts=(first, stop),
-            widest_gap=int(gap.max()),
             mid_year=rows["mid_year"],
         )
 
     def predict(self, stock: Stock) -> Float[Array, "row"]:
         cohorts = slice(*self.cohorts)
         relative_output = stock.output[cohorts] / stock.tro[cohorts, None]
-        parents = stock.season_numbers(self.mid_year)[cohorts] * relative_output
-        table = half_sibling_probability(
-            parents, stock.survival[cohorts], relative_output, self.widest_gap
-        )
+        parents = stock.seasons[self.mid_year].numbers[cohorts] * relative_output
+        table = half_sibling_probability(parents, stock.log_survival(cohorts), relative_output)
         detected = stock.scalars["hsp_q"] * self.retention
         return as_probability(detected * take(table.ravel(), self.cell))
 

@@ -7,15 +7,35 @@ group, and a binomial needs only each group's totals.
 from dataclasses import replace
 from typing import Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import Rows, Scalar, checked_index, static, take
+from sbt_jax.model.arrays import Rows, Scalar, checked_index, static, take, vector_log
 from sbt_jax.model.kin import output_at_birth, parent_probability
 from sbt_jax.model.likelihoods.base import Likelihood
-from sbt_jax.model.likelihoods.densities import Counts, as_probability
+from sbt_jax.model.likelihoods.densities import SMALLEST_PROBABILITY, Counts, as_probability
 from sbt_jax.model.stock import Stock
+
+_ORDERS = np.arange(1.0, 49)  # exact to rounding while p < 0.5; real values are near 1e-6
+
+
+class CohortTotals(eqx.Module):
+    """Sufficient statistics where φ is known, so that p varies with a cohort's TRO alone.
+
+    ln(1 − p) is summed as its power series, whose coefficients are sums over the cohort's rows.
+    """
+
+    largest_output: Float[Array, "cohort"]
+    found: Float[Array, "cohort"]
+    moments: Float[Array, "cohort order"]
+    constant: Scalar
+
+    def __call__(self, tro: Float[Array, "cohort"]) -> Scalar:
+        log_largest = jnp.log(as_probability(parent_probability(self.largest_output, tro)))
+        powers = jnp.exp(jnp.maximum(log_largest[:, None] * _ORDERS[None, :], -300.0))
+        return self.constant - jnp.sum(self.found * log_largest) + jnp.sum(self.moments * powers)
 
 
 class Pop(Likelihood):
@@ -24,12 +44,12 @@ class Pop(Likelihood):
     cohort: Int[Array, "group"]
     cell: Int[Array, "group"]  # into the aged, then the length-only, outputs, both flattened
     failures: Float[Array, "group"]
-    with_pairs: Int[Array, "paired"]  # the few groups in which a pair was found
-    found: Float[Array, "paired"]
+    found: Float[Array, "group"]
     constant: Scalar
     length_given_age: Float[Array, "capture age bin"]
     age_prior: Float[Array, "capture age"] | None  # None takes it from `adult_fleet`
     known_output: Float[Array, "group"] | None
+    totals: CohortTotals | None
     capture_years: tuple[int, ...] = static()  # of length-only adults
     cohorts: tuple[int, int] = static()  # as a slice of years
     adult_fleet: str = static()
@@ -52,12 +72,12 @@ class Pop(Likelihood):
             cohort=cohort[example],
             cell=checked_index(cell, cohorts * (ages + len(captures) * bins)),
             failures=np.bincount(group, rows["trials"]) - found,
-            with_pairs=checked_index(np.flatnonzero(found), len(cell)),
-            found=found[found > 0],
+            found=found,
             constant=np.sum(pairs.constant),
             length_given_age=rows["length_given_age"],
             age_prior=rows["age_prior"],
             known_output=None,
+            totals=None,
             capture_years=tuple(checked_index(captures, years).tolist()),
             cohorts=(first, first + cohorts),
             adult_fleet=rows["adult_fleet"],
@@ -85,7 +105,20 @@ class Pop(Likelihood):
     def given_output(self, output: Float[Array, "year+1 age"]) -> Self:
         if self.age_prior is None:
             return self
-        return replace(self, known_output=self._adult_output(output, self.age_prior))
+        adults = self._adult_output(output, self.age_prior)
+        if self.pairs.concentration is not None:
+            return replace(self, known_output=adults)
+        in_cohort = self.cohort[None, :] == np.arange(*self.cohorts)[:, None]
+        largest = jnp.max(in_cohort * adults[None, :], axis=1) + SMALLEST_PROBABILITY
+        relative = adults / take(largest, self.cohort - self.cohorts[0]) + SMALLEST_PROBABILITY
+        powers = jnp.exp(_ORDERS[None, :] * jnp.log(relative)[:, None])
+        totals = CohortTotals(
+            largest_output=largest,
+            found=in_cohort @ self.found,
+            moments=in_cohort @ (self.failures[:, None] * powers) / _ORDERS[None, :],
+            constant=self.constant - self.found @ jnp.log(relative),
+        )
+        return replace(self, known_output=adults, totals=totals)
 
     def _group_probability(self, stock: Stock) -> Float[Array, "group"]:
         output = self.known_output
@@ -102,7 +135,8 @@ class Pop(Likelihood):
     def total(self, stock: Stock) -> Scalar:
         if self.pairs.concentration is not None:
             return super().total(stock)
+        if self.totals is not None:
+            return self.weight * self.totals(stock.tro[slice(*self.cohorts)])
         probability = self._group_probability(stock)
-        hits = jnp.sum(self.found * jnp.log(take(probability, self.with_pairs)))
-        misses = jnp.sum(self.failures * jnp.log1p(-probability))
-        return self.weight * (self.constant - hits - misses)
+        fit = self.found * vector_log(probability) + self.failures * jnp.log1p(-probability)
+        return self.weight * (self.constant - jnp.sum(fit))

@@ -48,7 +48,7 @@ class Tags(Likelihood):
         )
 
     def predict(self, stock: Stock) -> Float[Array, "set age+1"]:
-        first, second = (take(season.rate.ravel(), self.cell) for season in stock.harvest)
+        first, second = (take(season.rate.ravel(), self.cell) for season in stock.seasons)
         first = as_probability(stock.scalars["tag_mixing"] * first)
         ages = self.cell.shape[1]
         younger = np.triu(np.ones((ages, ages)), 1)

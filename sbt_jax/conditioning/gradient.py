@@ -1,0 +1,96 @@
+"""The compiled value and gradient, and the curvature that follows from it.
+
+This is the one program that fitting compiles. The Hessian comes from differences of the exact
+gradient, as in ADMB and TMB's sdreport: autodiff would take twice as long for each column, and
+longer to compile than a whole fit takes. Its error is near 1e-6, or 1e-9 by central differences.
+"""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int
+from numpy import ndarray
+
+from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.model.objective import Model, Vector, objective_of
+from sbt_jax.runs.compiling import Program
+from sbt_jax.runs.execution import in_threads
+
+_FORWARD_STEP, _CENTRAL_STEP = 1e-7, 2e-5
+_POINTS_PER_TASK = 64
+
+
+def _value_and_gradient(model: Model, vector: Vector) -> Float[Array, "result"]:
+    """The gradient, the value, and the quantities whose standard errors a fit reports."""
+
+    def with_watched(vector: Vector) -> tuple[Array, Array]:
+        parameters = model.layout.unpack(vector)
+        stock = model.stock(parameters)
+        free = [parameters.scalars[name] for name in model.layout.free_names]
+        watched = (free, stock.tro, model.reference_year.state(stock))
+        return objective_of(model, parameters, stock), ravel_pytree(watched)[0]
+
+    (value, watched), gradient = jax.value_and_grad(with_watched, has_aux=True)(vector)
+    return jnp.concatenate([gradient, value[None], watched])
+
+
+def _at_many_points(model: Model, vectors: Float[Array, "point parameter"]) -> Array:
+    return jax.vmap(_value_and_gradient, in_axes=(None, 0))(model, vectors)
+
+
+value_and_gradient = Program(_value_and_gradient, single_kernel=True)
+at_many_points = Program(_at_many_points)
+
+
+@dataclass(frozen=True)
+class Curvature:
+    hessian: Float[ndarray, "column parameter"]
+    slopes: Float[ndarray, "column watched"]  # of the free scalars, TRO, then the `StockState`
+
+
+class Objective:
+    """The objective of one problem as a function of its vector."""
+
+    def __init__(self, problem: Problem, *, batched: bool | None = None) -> None:
+        self._model, self.size = problem.model, problem.layout.size
+        self._evaluate = value_and_gradient.bind(self._model, like=[np.zeros(self.size)])
+        # A GPU is filled by many points in one call, and a CPU by one point on each core.
+        self._batched = jax.default_backend() != "cpu" if batched is None else batched
+
+    def __call__(self, point: Point) -> tuple[float, Point]:
+        result = self._evaluate(point)
+        return float(result[self.size]), result[: self.size]
+
+    def _results(self, points: Float[ndarray, "point parameter"]) -> Float[ndarray, "point result"]:
+        tasks = [points[i : i + _POINTS_PER_TASK] for i in range(0, len(points), _POINTS_PER_TASK)]
+        if not self._batched:
+            return np.vstack(in_threads(lambda task: np.array([*map(self._evaluate, task)]), tasks))
+        shape = _POINTS_PER_TASK, self.size
+        evaluate = at_many_points.bind(self._model, like=[np.zeros(shape)])
+        return np.vstack([evaluate(np.resize(task, shape))[: len(task)] for task in tasks])
+
+    def gradients(self, points: Float[ndarray, "point parameter"]) -> Float[ndarray, "point parameter"]:
+        return self._results(points)[:, : self.size]
+
+    def curvature(
+        self, point: Point, *, central: bool = False, columns: Int[ndarray, "column"] | None = None
+    ) -> Curvature:
+        """The Hessian's columns, by default all of them, made symmetric."""
+        chosen = np.arange(self.size) if columns is None else columns
+
+        def moved(step: float) -> ndarray:
+            points = np.tile(point, (len(chosen), 1))
+            points[np.arange(len(chosen)), chosen] += step
+            return self._results(points)
+
+        if central:
+            change = (moved(_CENTRAL_STEP) - moved(-_CENTRAL_STEP)) / (2 * _CENTRAL_STEP)
+        else:
+            change = (moved(_FORWARD_STEP) - self._evaluate(point)) / _FORWARD_STEP
+        hessian = change[:, : self.size]
+        if columns is None:
+            hessian = (hessian + hessian.T) / 2
+        return Curvature(hessian, change[:, self.size + 1 :])

@@ -1,0 +1,114 @@
+"""Maximum sustainable yield, at one year's selectivity, weights and shares of the catch."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from sbt_jax.model.arrays import Scalar, static
+from sbt_jax.model.biology import beverton_holt_constants, numbers_per_recruit
+from sbt_jax.model.season import cap, granted, survivors
+from sbt_jax.model.stock import Stock
+
+_LOG_EFFORTS = np.linspace(np.log(1e-3), np.log(3.0), 17)  # of all fleets, each with peak S = 1
+_REFINEMENTS = np.array([1 / 4, 1 / 16, 1 / 128, 1 / 1024]) * (_LOG_EFFORTS[1] - _LOG_EFFORTS[0])
+_SHARE_ITERATIONS = 12
+
+
+class StockState(eqx.Module):
+    """All that the reference points take from a fitted stock."""
+
+    selectivity: Float[Array, "fleet age"]
+    mortality: Float[Array, "age"]
+    output: Float[Array, "age"]
+    numbers: Float[Array, "age"]
+    rates: Float[Array, "season age"]
+    b0: Scalar
+    r0: Scalar
+    steepness: Scalar
+    next_tro: Scalar  # at the start of the year after
+
+
+class Equilibrium(eqx.Module):
+    catch: Scalar  # negative where the stock cannot replace itself
+    tro: Scalar
+    f: Scalar
+    effort: Float[Array, "fleet"]  # on selectivity scaled to a peak of 1
+    share: Float[Array, "fleet"]
+
+
+class ReferenceYear(eqx.Module):
+    share: Float[Array, "fleet"]
+    weight: Float[Array, "fleet age"]
+    in_season: Float[Array, "season fleet"]
+    f_weight: Float[Array, "age"]  # tonnes a fish at the ages that the summary F covers, else 0
+    year: int = static()
+    fleets: tuple[str, ...] = static()
+
+    def state(self, stock: Stock) -> StockState:
+        return StockState(
+            selectivity=jnp.stack([stock.selectivity[name][self.year] for name in self.fleets]),
+            mortality=stock.mortality,
+            output=stock.output[self.year],
+            numbers=stock.numbers[self.year],
+            rates=jnp.stack([season.rate[self.year] for season in stock.seasons]),
+            b0=stock.scalars["B0"],
+            r0=stock.unfished_recruits,
+            steepness=stock.scalars["h"],
+            next_tro=stock.tro[self.year + 1],
+        )
+
+    def summary_f(self, numbers: Float[Array, "age"], rates: Float[Array, "season age"]) -> Scalar:
+        biomass = numbers * self.f_weight
+        return -jnp.sum(biomass * jnp.log((1 - rates[0]) * (1 - rates[1]))) / jnp.sum(biomass)
+
+    def equilibrium(self, state: StockState, effort: Float[Array, "fleet"]) -> Equilibrium:
+        peak = jnp.max(state.selectivity, axis=1)
+        by_fleet = (effort / jnp.where(peak > 0, peak, 1.0))[:, None] * state.selectivity
+        demand = self.in_season @ by_fleet
+        rates = cap(demand)
+        start = numbers_per_recruit(state.mortality - jnp.log((1 - rates[0]) * (1 - rates[1])))
+        middle = survivors(start, rates[0], jnp.exp(-state.mortality / 2))
+        exposed = self.in_season.T @ (jnp.stack([start, middle]) * granted(demand))
+        catch = jnp.sum(by_fleet * exposed * self.weight, axis=1)
+
+        alpha, beta = beverton_holt_constants(state.b0, state.r0, state.steepness)
+        tro_per_recruit = jnp.sum(start * state.output)
+        recruits = alpha - beta / tro_per_recruit
+        total, f = jnp.sum(catch), self.summary_f(start, rates)
+        return Equilibrium(recruits * total, recruits * tro_per_recruit, f, effort, catch / total)
+
+    def at_shares(self, state: StockState, log_effort: Scalar) -> Equilibrium:
+        """The equilibrium at this total effort, split so that each fleet has its share."""
+
+        def rebalance(_: int, split: Array) -> Array:
+            got = self.equilibrium(state, split * jnp.exp(log_effort)).share
+            split = split * self.share / jnp.where(got > 0, got, 1.0)
+            return split / jnp.sum(split)
+
+        split = lax.fori_loop(0, _SHARE_ITERATIONS, rebalance, jnp.asarray(self.share))
+        return self.equilibrium(state, split * jnp.exp(log_effort))
+
+    def at_msy(self, state: StockState) -> Equilibrium:
+        """A coarse search over effort, then parabolas through ever closer points."""
+        catches = jax.vmap(lambda log_effort: self.at_shares(state, log_effort).catch)
+
+        def refine(best: Scalar, spacing: Scalar) -> tuple[Scalar, None]:
+            below, here, above = catches(best + spacing * np.array([-1.0, 0.0, 1.0]))
+            bend = jnp.maximum(2 * here - below - above, 1e-300)
+            return best + spacing * jnp.clip((above - below) / (2 * bend), -4.0, 4.0), None
+
+        coarse = jnp.asarray(_LOG_EFFORTS)[jnp.argmax(catches(_LOG_EFFORTS))]
+        return self.at_shares(state, lax.scan(refine, coarse, _REFINEMENTS)[0])
+
+    def reference_points(self, state: StockState) -> dict[str, Scalar]:
+        msy = self.at_msy(state)
+        return {
+            "msy": msy.catch,
+            "f_msy": msy.f,
+            "tromsy_over_b0": msy.tro / state.b0,
+            "f_over_fmsy": self.summary_f(state.numbers, state.rates) / msy.f,
+            "tro_over_tromsy": state.next_tro / msy.tro,
+        }

@@ -1,0 +1,131 @@
+"""Running independent tasks on this machine's cores or GPUs, or on a Dask cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from queue import SimpleQueue
+from typing import Any, Self, TypeVar
+
+import jax
+from threadpoolctl import threadpool_limits
+
+from sbt_jax.errors import InputError
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def cores() -> int:
+    """The cores that this process may use; SBT_JAX_THREADS sets another number."""
+    chosen = os.environ.get("SBT_JAX_THREADS", "")
+    if chosen:
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise InputError(f"SBT_JAX_THREADS must be a whole number above 0, not '{chosen}'.")
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """A plain map on all cores. Compiled programs release the interpreter while they run."""
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Workers:
+    """Tasks are pure: they read and write no file, and give the same result wherever they run."""
+
+    def __init__(self, scheduler: str | None = None) -> None:
+        self._scheduler = scheduler
+        self._client: Any = None
+        self._shared: dict[int, tuple[Any, Any]] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        # Rounding in BLAS depends on its number of threads, and a chain would magnify that.
+        self._stack.enter_context(threadpool_limits(1))
+        if self._scheduler is not None:
+            try:
+                self._client = self._stack.enter_context(_connect(self._scheduler))
+            except BaseException:
+                self._stack.close()
+                raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def map(
+        self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]
+    ) -> Iterator[tuple[T, R]]:
+        """Each task with `function(shared, task)`, in the order in which they finish."""
+        run = self._locally if self._client is None else self._on_cluster
+        return run(function, shared, tasks)
+
+    def _locally(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
+        devices = jax.local_devices()
+        slots = max(cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
+        idle: SimpleQueue[Any] = SimpleQueue()
+        for slot in range(slots):
+            idle.put(devices[slot % len(devices)])
+
+        def on_idle_device(task: Any) -> Any:
+            device = idle.get()
+            try:
+                with jax.default_device(device), jax.enable_x64(True):
+                    return function(shared, task)
+            finally:
+                idle.put(device)
+
+        pool = ThreadPoolExecutor(slots)
+        self._stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+        running = {pool.submit(on_idle_device, task): task for task in tasks}
+        for future in as_completed(running):
+            yield running.pop(future), future.result()
+        pool.shutdown()
+
+    def _on_cluster(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
+        from distributed import as_completed
+
+        if id(shared) not in self._shared:
+            # A task, unlike scattered data, can be run again when the worker that held it is lost.
+            self._shared[id(shared)] = shared, self._client.submit(_same, _Whole(shared), pure=False)
+        held = self._shared[id(shared)][1]
+        running = {
+            self._client.submit(_on_worker, function, held, _Whole(task), pure=False): task
+            for task in tasks
+        }
+        for future in as_completed(list(running)):
+            yield running.pop(future), future.result()
+
+
+class _Whole:
+    """Keeps Dask from searching a value for tasks and rebuilding it piece by piece."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _same(value: T) -> T:
+    return value
+
+
+def _on_worker(function: Callable, shared: _Whole, task: _Whole) -> Any:
+    threadpool_limits(1)
+    with jax.enable_x64(True):
+        return function(shared.value, task.value)
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install sbt-jax with its cluster extra.") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None

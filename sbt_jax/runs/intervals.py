@@ -1,0 +1,34 @@
+"""The three-key form in which every summary gives a quantity: estimate, lower and upper."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+KEYS = ("estimate", "lower", "upper")
+QUANTILES = (0.5, 0.1, 0.9)  # the median and an 80% interval
+Z_80 = 1.2815515655446004
+
+Interval = dict[str, float | None]
+
+
+def lognormal(estimate: Float[ndarray, "*n"], log_se: Float[ndarray, "*n"]) -> Float[ndarray, "3 *n"]:
+    spread = np.exp(np.minimum(Z_80 * log_se, 300.0))
+    return np.stack([estimate, estimate / spread, estimate * spread])
+
+
+def quantiles(
+    draws: Float[ndarray, "draw *n"], weights: Float[ndarray, "draw"] | None = None
+) -> Float[ndarray, "3 *n"]:
+    if weights is None:
+        return np.quantile(draws, QUANTILES, axis=0)
+    return np.quantile(draws, QUANTILES, axis=0, weights=weights, method="inverted_cdf")
+
+
+def interval(three: Float[ndarray, "3"]) -> Interval:
+    return dict(zip(KEYS, three.tolist(), strict=True))
+
+
+def by_year(years: Iterable[int], three: Float[ndarray, "3 year"]) -> dict[str, Interval]:
+    return {str(year): interval(column) for year, column in zip(years, three.T, strict=True)}

@@ -1,0 +1,112 @@
+"""Opening a finished run folder."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from sbt_jax.data.folder import read_tables
+from sbt_jax.data.tables import Tables
+from sbt_jax.errors import InputError
+from sbt_jax.runs.files import table_from_csv
+from sbt_jax.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+Folder = str | os.PathLike[str]
+
+
+class Run:
+    """A folder that a command wrote. It holds its inputs, settings, seed and versions."""
+
+    def __init__(self, path: Folder) -> None:
+        self.path = Path(path)
+        if not (self.path / "summary.json").is_file():
+            if (self.path / "summary.json").exists() or not (self.path / "run.json").is_file():
+                raise InputError(f"{path}: not a run folder; it has no summary.json.")
+            raise InputError(f"{path}: this run is unfinished. Repeat its command to continue it.")
+        self.summary: dict[str, Any] = self.json("summary.json")
+        with self._reading("summary.json"):
+            if int(self.summary["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: written in format {self.summary['format_version']}, but this "
+                    f"version of sbt-jax reads up to format {FORMAT_VERSION}. Upgrade sbt-jax."
+                )
+            self.kind: str = self.summary["kind"]
+            self.converged: bool = self.summary["converged"]
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @cached_property
+    def settings(self) -> Settings:
+        with self._reading("settings.toml") as path:
+            return load_settings(path)
+
+    def has(self, name: str) -> bool:
+        """Whether the run holds the file, given with its suffix."""
+        return (self.path / name).is_file()
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the run's CSV tables, named without the suffix."""
+        with self._reading(f"{name}.csv") as path:
+            return table_from_csv(path)
+
+    def arrays(self, name: str, group: str | None = None) -> "xr.Dataset":
+        """One of the run's NetCDF files, named without the suffix, read whole into memory."""
+        import xarray as xr
+
+        with self._reading(f"{name}.nc") as path:
+            return xr.load_dataset(path, engine="h5netcdf", group=group)
+
+    def json(self, name: str) -> Any:
+        with self._reading(name) as path:
+            return json.loads(path.read_bytes())
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[Path]:
+        path = self.path / name
+        if not path.exists():
+            raise InputError(f"{self.path}: the run has no {name}; it may be damaged.")
+        if name not in ("summary.json", "run.json"):
+            written = self._sizes.get(name)
+            if written is not None and path.stat().st_size != written:
+                raise InputError(
+                    f"{path}: the run is damaged; this file had {written:,} bytes when it was "
+                    f"written, and now has {path.stat().st_size:,}."
+                )
+        try:
+            yield path
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path}: the run is damaged; {error!r}.") from None
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        with self._reading("run.json"):
+            return dict(self.json("run.json")["files"])
+
+
+def open_run(run: Run | Folder, *kinds: str) -> Run:
+    """The run, which must be of one of these kinds if any are given."""
+    run = run if isinstance(run, Run) else Run(run)
+    if kinds and run.kind not in kinds:
+        raise InputError(f"{run.path}: a {run.kind} run, but this needs a {' or '.join(kinds)} run.")
+    return run
+
+
+def run_inputs(run: Run) -> Tables:
+    """The input tables that the run holds. One that is lost or altered is an error."""
+    for name in run._sizes:
+        if name.startswith("inputs/"):
+            with run._reading(name):
+                pass
+    return read_tables(run.path / "inputs", run.settings)
