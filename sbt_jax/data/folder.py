@@ -1,41 +1,113 @@
 """Reading and writing a folder of inputs."""
 
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
+from sbt_jax.data.reading.across import check_across
+from sbt_jax.data.reading.descriptions import Description, describe_files
+from sbt_jax.data.reading.files import find_files
+from sbt_jax.data.reading.findings import Findings
+from sbt_jax.data.reading.table import Table, read_table
+from sbt_jax.data.reading.tags import TAG_TABLES
+from sbt_jax.data.reading.within import check_table
 from sbt_jax.data.tables import Tables
+from sbt_jax.errors import InputError
 from sbt_jax.settings import Settings
 
-_NAMES = (
-    "mean_length sd_length catch catch_UA scenarios_LL1 scenarios_surface length_freq age_freq "
-    "cpue GTs POPs HSPs trolling_index aerial_survey aerial_cov tag_releases tag_recaptures "
-    "tag_reporting tag_shedding"
-)
+_AGREEMENT = 1e-12  # relative; a spreadsheet keeps only 15 digits
 
 
-def read_tables(folder: Path, settings: Settings) -> Tables:
-    """Every input in `folder`, or an `InputError` that lists all their problems."""
-    frames, files = {}, {}
-    for name in _NAMES.split():
-        path = folder / f"{name}.csv"
-        if name == "length_freq" and (folder / "lf_assessment.csv").exists():
-            path = folder / "lf_assessment.csv"
-        if path.exists():
-            frame = pd.read_csv(path, float_precision="round_trip").fillna(0.0)
-            frame.columns = [int(c) if c.isdigit() else c for c in frame.columns]
-            if name == "POPs":
-                frame = frame.groupby(list(frame.columns[:4]), as_index=False).sum()
-            if name == "mean_length":
-                frame = frame.sort_values(["Year", "Season"])
-            if name == "cpue" and "CV" not in frame:
-                frame["CV"] = 0.0
-            frames[name], files[name] = frame.set_axis(frame.index + 2), path.name
-    return Tables(frames, files)
+def read_tables(
+    folder: Path,
+    settings: Settings,
+    required: Collection[str] = ("mean_length", "sd_length", "catch"),
+) -> Tables:
+    """Every input in `folder`, or an `InputError` that lists all their problems.
+
+    All rows are given, whatever `last_year` and `exclude` say. Checks that need a table which is
+    absent, and not `required`, are skipped.
+    """
+    findings, descriptions = Findings(), describe_files(settings)
+    paths = find_files(Path(folder), [description.stem for description in descriptions], findings)
+    tables: dict[str, Table | None] = {}  # None for a file that is there but cannot be read
+    files: dict[str, str] = {}
+    for description in descriptions:
+        name, copies = description.name, paths[description.stem]
+        if name in tables:
+            for path in copies:
+                findings.about(path.name).note(f"passed over, since {files[name]} is there.")
+        elif copies:
+            table = _read_copies(copies, description, settings, findings)
+            if table is not None and table.frame.empty and table.has_every_row:
+                table.report.warn("it has a header but no values, so it counts as absent.")
+            else:
+                tables[name] = None if table is None or table.frame.empty else table
+                files[name] = copies[0].name
+
+    _refuse_absent(tables.keys(), required, Path(folder), findings)
+    check_across(tables, settings)
+    if problems := findings.problems:
+        raise InputError(problems)
+    # The only NaN left is an aerial CV, which the covariance makes needless.
+    frames = {name: table.frame.fillna(0.0) for name, table in tables.items() if table}
+    return Tables(frames, files, tuple(findings.notes), tuple(findings.warnings))
 
 
 def write_tables(tables: Tables, folder: Path) -> None:
     """Writes clean CSV files from which `read_tables` gets the very same numbers."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in tables.frames.items():
-        frame.to_csv(folder / f"{name}.csv", index=False)
+        frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+
+
+def _read_copies(
+    paths: Sequence[Path], description: Description, settings: Settings, findings: Findings
+) -> Table | None:
+    """The table in the first of the files that go by one name. The others must agree with it."""
+    tables = []
+    for path in paths:
+        table = read_table(path, description, findings.about(path.name))
+        tables.append(table and check_table(table, settings))
+    first, *others = tables
+    for other in others:
+        if first and other:
+            _compare(first, other)
+    return first
+
+
+def _compare(first: Table, other: Table) -> None:
+    cause = "this differs from {file}, which goes by the same name. Remove one of the two."
+    ours, theirs, file = other.frame, first.frame, first.report.file
+    if len(ours) != len(theirs) or list(ours.columns) != list(theirs.columns):
+        other.report.refuse("in its rows or columns, " + cause, file=file)
+        return
+    same = np.isclose(ours.to_numpy(float), theirs.to_numpy(float), _AGREEMENT, 0, equal_nan=True)
+    if same.all():
+        other.report.note(f"passed over, since {file} holds the same values.")
+    else:
+        row, column = np.argwhere(~same)[0]
+        other.report.refuse(cause, ours.index[row], ours.columns[column], file=file)
+
+
+def _refuse_absent(
+    present: Collection[str], required: Collection[str], folder: Path, findings: Findings
+) -> None:
+    has_tags = any(name in present for name in TAG_TABLES)
+    absent = [
+        name for name in (*required, *(TAG_TABLES if has_tags else ())) if name not in present
+    ]
+    for name in dict.fromkeys(absent):
+        # Warnings are not shown beside problems, and one of them may well be the explanation.
+        hints = [warning for warning in findings.warnings if _mentions(warning, name)]
+        findings.about(f"{name}.csv").refuse(
+            "{why}, but {folder} has no such file with values.{hints}",
+            why="this input is required" if name in required else "the four tag files go together",
+            folder=folder,
+            hints="".join(f" {hint}" for hint in hints),
+        )
+
+
+def _mentions(warning: str, name: str) -> bool:
+    return f" {name}.".casefold() in f" {warning}".casefold()
