@@ -139,6 +139,14 @@ def test_the_assessment_lengths_are_preferred(tmp_path):
     assert tables.notes == ("length_freq.csv: passed over, since lf_assessment.csv is there.",)
 
 
+def test_numbered_headings_may_be_formatted(tmp_path):
+    changes = {
+        "mean_length": ("0,1,2,3,4", "0E+00,1.00,age 2,X3,4+"),
+        "length_freq": ("60", "60 cm"),
+    }
+    assert_is_sample(read_tables(write_sample(tmp_path, **changes), DEFAULTS))
+
+
 def test_a_covariance_may_have_its_years_as_row_names(tmp_path):
     assert_is_sample(read_tables(write_sample(tmp_path, aerial_cov=("Year", '""')), DEFAULTS))
 

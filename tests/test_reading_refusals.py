@@ -72,6 +72,8 @@ def test_all_problems_come_at_once(tmp_path):
         ("length_freq", ("\n4,", "\nJapan,"), ", row 4, column Fishery", "LL4 (4)"),
         ("length_freq", ("0.375", ""), ", row 2, column 62", "blank"),
         ("age_freq", (",5,6\n", ",5,7\n"), ", row 1", "no column for age 6"),
+        ("age_freq", (",5,6\n", ",5,plus\n"), ", row 1, column plus", "would be lost"),
+        ("age_freq", ("MaxAge,0", "MaxAge,NA"), ", row 1, column NA", "would be lost"),
         ("age_freq", ("8.5,2,6", "8.5,5,6"), ", row 2, column MinAge", "oldest"),
         ("age_freq", ("9,0,3", "9,4,3"), ", row 3, column MinAge", "above MaxAge"),
         ("age_freq", ("\n5,", "\n1,"), ", row 2, column Fishery", "cannot have both"),

@@ -20,6 +20,7 @@ _ROW_NAMES = re.compile(
     r"|x(\.\d+)?|\.\.\.\d+|unnamed: \d+(\.\d+)?|row[ ._]?(names?)?|index|id|no\.?|#"
 )
 _NOT_A_FLEET = re.compile(r".*total.*|sum|all|tac|(note|comment|remark|source|adjust).*")
+_LIKE_A_LABEL = re.compile(r"\d|^#|\+|^plus|^inf$")
 _LIKE_A_CV = re.compile(r"cv.*|.*cv|vc|c|coef.*var.*|(log|ln)?(se|sd)|sigma|std(err(or)?|dev)?")
 
 
@@ -167,7 +168,7 @@ def _review_numbers(
                 heading,
                 fleets=", ".join(description.values),
             )
-    elif description.numbered and any(map(str.isdigit, name)):
+    elif description.numbered and (_LIKE_A_LABEL.search(name) or is_missing(heading)):
         cause = "this heading is not a whole {what}, so the numbers under it would be lost."
         report.refuse(cause, row, heading, what=description.numbered.what)
     elif "CV" in absent and _LIKE_A_CV.fullmatch(re.sub(r"\W", "", name)):

@@ -9,7 +9,7 @@ import numpy as np
 from sbt_jax import limits
 from sbt_jax.data.reading.descriptions import Description, Numbered
 from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted, show, spans
-from sbt_jax.data.reading.numbers import Cell, is_number
+from sbt_jax.data.reading.numbers import Cell, is_number, readings
 from sbt_jax.data.reading.text import simplified, tidy
 
 Label = str | int
@@ -44,14 +44,21 @@ def labels_of(cells: Sequence[Cell], description: Description) -> list[Label | N
     for cell in cells:
         heading = tidy(tidy(show(cell)).lstrip("#"))
         label: Label | None = description.headings.get(simplified(heading))
-        if label is None and (match := _NUMBERED.fullmatch(heading)):
-            number = int(match[1])
+        if label is None and (number := _whole_number(heading)) is not None:
             label = number if description.numbered else description.headings.get(number)
         labels.append(label)
     is_matrix = description.numbered is not None and description.numbered.what == "year"
     if is_matrix and "Year" not in labels and len(cells) > 1 and is_blank(cells[0]):
         labels[0] = "Year" if isinstance(labels[1], int) else None  # R's row names are the years
     return labels
+
+
+def _whole_number(heading: str) -> int | None:
+    if match := _NUMBERED.fullmatch(heading):
+        return int(match[1])
+    # A number format meant for the values may have reached the header too, as in 3.2E+01.
+    whole = (value for value in readings(heading) if value.is_integer() and abs(value) < 1e9)
+    return next(map(int, whole), None)
 
 
 def find_header(rows: Iterable[Row], description: Description) -> Row | None:
@@ -116,7 +123,7 @@ def locate_columns(header: Row, description: Description, report: Report) -> dic
     if description.numbered:
         numbers = _usable_numbers(numbers, description.numbered, header, report)
         for number in numbers[:-1]:
-            if "+" in str(header.cells[positions[number]]):
+            if tidy(show(header.cells[positions[number]])).endswith("+"):
                 report.refuse("only the last column can be a plus group.", header.number, number)
     ordered: list[Label] = [*description.columns, *numbers]
     return {label: positions[label] for label in ordered if label in positions}

@@ -136,7 +136,7 @@ def _hints(
         is_usual = _USUAL_MARK.get(separator or "") == mark
         if is_usual and has_mark.any():
             yield mark
-        for column in np.flatnonzero(has_mark.any(axis=0)):
+        for column in np.flatnonzero(has_mark.any(axis=0)).tolist():
             kind, thousands = kinds[column], as_thousands[has_mark[:, column], column]
             unmarked = point[point[:, column] == comma[:, column], column]
             if kind.highest < 1000:
@@ -158,7 +158,7 @@ def _out_of_scale(
 ) -> Bool[ndarray, "row column"]:
     """Cells such as 1,234 among 0.9 and 1.5, whose mark is more likely a slip than thousands."""
     doubtful = np.zeros_like(grouped)
-    marked_kinds = {id(kinds[c]): kinds[c] for c in np.flatnonzero(grouped.any(axis=0))}
+    marked_kinds = {id(kinds[c]): kinds[c] for c in np.flatnonzero(grouped.any(axis=0)).tolist()}
     for kind in marked_kinds.values():
         alike = np.array([other is kind for other in kinds])
         largest = np.max(values, where=alike & ~grouped & ~np.isnan(values), initial=0.0)

@@ -52,9 +52,9 @@ def read_table(path: Path, description: Description, report: Report) -> Table | 
     columns = dict(zip(positions, values.T, strict=True))
     if any(key not in columns for key in description.keys):
         return None
-    has_key = ~np.isnan([columns[key] for key in description.keys]).any(axis=0)
+    has_key = np.asarray(~np.isnan([columns[key] for key in description.keys]).any(axis=0))
     kept = is_data & has_key
-    labels = [*description.columns, *(label for label in positions if isinstance(label, int))]
+    labels: list[Label] = [*description.columns, *(n for n in positions if isinstance(n, int))]
     block = np.full((kept.sum(), len(labels)), np.nan)
     for i, label in enumerate(labels):
         if label in columns:
