@@ -8,3 +8,4 @@ PARAMETERS = 12_000
 GRID_CELLS = 20_000
 DRAWS = 1_000_000
 REPLICATES = 1_000_000
+POSTERIOR_VALUES = 500_000_000  # chains × iterations × parameters, for one cell

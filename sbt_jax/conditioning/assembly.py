@@ -7,8 +7,9 @@ import numpy as np
 
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.inputs import Inputs
-from sbt_jax.errors import InputError
 from sbt_jax.model.biology import Mortality, Reproduction
+from sbt_jax.model.dynamics import SeasonFleets
+from sbt_jax.model.free_scalar import FreeScalar
 from sbt_jax.model.likelihoods.base import Likelihood
 from sbt_jax.model.likelihoods.compositions import Compositions
 from sbt_jax.model.likelihoods.cpue import Cpue
@@ -18,11 +19,10 @@ from sbt_jax.model.likelihoods.pop import Pop
 from sbt_jax.model.likelihoods.survey import Survey
 from sbt_jax.model.likelihoods.tags import Tags
 from sbt_jax.model.objective import Model
-from sbt_jax.model.parameters import FreeScalar, Layout
+from sbt_jax.model.parameters import Layout
 from sbt_jax.model.reference_points import ReferenceYear
 from sbt_jax.model.selectivity import CurveShape, Selectivity
 from sbt_jax.model.stock import DirectFleet, Fishery, RecruitmentPrior
-from sbt_jax.model.dynamics import SeasonFleets
 from sbt_jax.settings.model import CPUE
 
 LIKELIHOODS: dict[str, Any] = {
@@ -44,6 +44,7 @@ def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, f
     selectivity = Selectivity.build(shapes, blocks, len(frame.ages))
     layout = Layout(
         fixed=np.array(list(fixed.values())),
+        with_jacobian=np.False_,
         fixed_names=tuple(fixed),
         free=free,
         recruit_years=len(frame.years),
@@ -58,7 +59,7 @@ def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, f
         selectivity=selectivity,
         fishery=_fishery(inputs, selectivity),
         recruitment_prior=_recruitment_prior(frame),
-        reference_year=_reference_year(inputs),
+        reference_year=reference_year(inputs, inputs.reference_year),
         likelihoods=_likelihoods(inputs, selectivity),
     )
 
@@ -87,13 +88,7 @@ def reproduction(frame: Frame) -> Any:
     if options.form == "biomass":
         adult = frame.ages >= settings.biology.adult_age
         return frame.weight[settings.roles.spawning][year] * adult
-    ogives: Any = options.ogive if isinstance(options.ogive[0], list) else [options.ogive]
-    if any(len(ogive) != len(frame.ages) or not any(ogive) for ogive in ogives):
-        raise InputError(
-            f"Setting reproduction.ogive: needs a value for each age from 0 to {frame.ages[-1]}, "
-            "not all of them 0."
-        )
-    return np.tile(np.mean(ogives, axis=0), (len(year), 1))
+    return np.tile(np.atleast_2d(options.ogive).mean(axis=0), (len(year), 1))
 
 
 def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
@@ -145,21 +140,9 @@ def _recruitment_prior(frame: Frame) -> RecruitmentPrior:
     return RecruitmentPrior(window, options.correlated_years)
 
 
-def reference_year(inputs: Inputs) -> int:
-    """The year that reference points are for: the one chosen, else the last with any catch."""
-    frame = inputs.frame
-    fished = frame.years[np.sum(list(inputs.catch.values()), axis=0) > 0]
-    if not len(fished):
-        raise InputError(f"{frame.tables.file('catch')}: no catch up to {frame.last_year}.")
-    year = frame.settings.biology.reference_year or int(fished[-1])
-    if year not in fished:
-        raise InputError(f"Setting biology.reference_year: {year} is not a year with catch.")
-    return year
-
-
-def _reference_year(inputs: Inputs) -> ReferenceYear:
+def reference_year(inputs: Inputs, calendar_year: int) -> ReferenceYear:
     frame, settings = inputs.frame, inputs.frame.settings
-    year, fleets = reference_year(inputs) - frame.first_year, settings.catch.fleets
+    year, fleets = calendar_year - frame.first_year, settings.catch.fleets
     catch = np.array([inputs.catch[name][year] for name in fleets])
     youngest, oldest = settings.biology.summary_f_ages
     averaged = frame.age_mask(youngest, oldest, "biology.summary_f_ages")

@@ -14,7 +14,7 @@ from sbt_jax.conditioning.gradient import Objective
 from sbt_jax.conditioning.laplace import joint_precision, random_effects
 from sbt_jax.conditioning.lbfgs import TOLERANCE, Optimum, cholesky
 from sbt_jax.conditioning.problem import Point, Problem
-from sbt_jax.conditioning.scalars import interval
+from sbt_jax.conditioning.ranges import interval
 
 # On the log or logit scale. Wider than this, curvature is no more than the gradient's tolerance.
 _UNDETERMINED_SD = 50.0
@@ -71,7 +71,9 @@ def bound_faults(problem: Problem, scalars: Mapping[str, float]) -> list[str]:
     for scalar in problem.layout.free:
         value, (low, high) = float(scalars[scalar.name]), interval(scalar, dict(scalars))
         for side, bound in [("lower", low), ("upper", high)]:
-            if np.isfinite(bound) and abs(value - bound) <= _NEAR_BOUND * min(high - low, abs(bound)):
+            if np.isfinite(bound) and abs(value - bound) <= _NEAR_BOUND * min(
+                high - low, abs(bound)
+            ):
                 faults.append(
                     f"{scalar.name} sits on its {side} bound, {bound:g}. Widen its bounds or "
                     "prior, or fix it."

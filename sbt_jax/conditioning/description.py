@@ -31,6 +31,7 @@ class Description:
     pointwise: dict[str, Any]
     penalties: dict[str, Any]
     recruitment_correlation: Any
+    log_jacobian: Any
 
     @property
     def scalars(self) -> dict[str, float]:
@@ -56,6 +57,7 @@ def _describe(model: Model, vector: Vector) -> Description:
         pointwise=model.pointwise(stock),
         penalties=model.penalties(parameters, stock),
         recruitment_correlation=model.recruitment_prior.correlation(stock.deviations),
+        log_jacobian=parameters.log_jacobian,
     )
 
 
@@ -71,21 +73,23 @@ def describe(problem: Problem, point: Point) -> Description:
     return describer(problem)(point)
 
 
-def _reference_points(year: ReferenceYear, states: StockState) -> dict:
-    return jax.vmap(year.reference_points)(states)
+def _reference_points(years: ReferenceYear, states: StockState) -> dict:
+    return jax.vmap(ReferenceYear.reference_points)(years, states)
 
 
 _reference_program = Program(_reference_points)
 
 
-def reference_points(problem: Problem, states: list[StockState]) -> dict[str, Float[ndarray, "state"]]:
+def reference_points(
+    cases: list[tuple[ReferenceYear, StockState]],
+) -> dict[str, Float[ndarray, "case"]]:
+    """The reference points of many stocks or years at once."""
     results = []
-    for first in range(0, len(states), _STATES_PER_CALL):
-        # Short batches are padded, so that one compilation serves any number of states.
-        batch = [states[min(first + i, len(states) - 1)] for i in range(_STATES_PER_CALL)]
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *batch)
-        results.append(_reference_program(problem.unsettled.reference_year, stacked))
-    return {name: np.concatenate([r[name] for r in results])[: len(states)] for name in results[0]}
+    for first in range(0, len(cases), _STATES_PER_CALL):
+        # Short batches are padded, so that one compilation serves any number of cases.
+        batch = [cases[min(first + i, len(cases) - 1)] for i in range(_STATES_PER_CALL)]
+        results.append(_reference_program(*jax.tree.map(lambda *each: np.stack(each), *batch)))
+    return {name: np.concatenate([r[name] for r in results])[: len(cases)] for name in results[0]}
 
 
 def harvest_cap(problem: Problem, description: Description) -> pd.DataFrame:

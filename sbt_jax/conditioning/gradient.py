@@ -72,7 +72,9 @@ class Objective:
         evaluate = at_many_points.bind(self._model, like=[np.zeros(shape)])
         return np.vstack([evaluate(np.resize(task, shape))[: len(task)] for task in tasks])
 
-    def gradients(self, points: Float[ndarray, "point parameter"]) -> Float[ndarray, "point parameter"]:
+    def gradients(
+        self, points: Float[ndarray, "point parameter"]
+    ) -> Float[ndarray, "point parameter"]:
         return self._results(points)[:, : self.size]
 
     def curvature(

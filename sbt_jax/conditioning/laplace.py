@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve, solve_triangular
 from sbt_jax.conditioning.lbfgs import TOLERANCE, Optimum, Whitener, cholesky, minimise
 from sbt_jax.conditioning.optimising import optimise, progress_reporter, with_entries
 from sbt_jax.conditioning.problem import Point, Problem
-from sbt_jax.errors import InputError
+from sbt_jax.conditioning.scalars import random_groups
 
 _THIRD_STEP = 0.01  # in conditional SDs
 _OUTER_STEP = 1e-3
@@ -19,20 +19,12 @@ _OUTER_BUDGET = 60
 
 
 def random_effects(problem: Problem) -> Int[ndarray, "random"]:
-    """The entries that are integrated out. A variance cannot be estimated with its field."""
-    free, layout, chosen = problem.layout.free_names, problem.layout, problem.settings.fit.random
-    needs = {n: "recruits" for n in free if n == "sigma_r"}
-    needs |= {n: "selectivity" for n in free if n.startswith("selectivity.")}
-    groups = (["recruits", "selectivity"] if needs else []) if chosen == "auto" else chosen
-    if refused := [name for name, group in needs.items() if group not in groups]:
-        raise InputError(
-            f"Setting fit.random: {', '.join(refused)} cannot be estimated jointly with the "
-            "deviations that they govern. Shrinking the deviations and their variance to zero "
-            "together lowers the objective without limit, whatever the data say. Leave "
-            'fit.random = "auto" to integrate the deviations out by the Laplace approximation.'
-        )
+    layout, groups = problem.layout, random_groups(problem.plan, problem.settings)
     entries = np.arange(layout.size)
-    parts = {"recruits": entries[layout.recruit_slice], "selectivity": entries[layout.field_slice.start :]}
+    parts = {
+        "recruits": entries[layout.recruit_slice],
+        "selectivity": entries[layout.field_slice.start :],
+    }
     return np.concatenate([entries[:0], *(part for name, part in parts.items() if name in groups)])
 
 
@@ -75,14 +67,18 @@ class Marginal:
         # ∇ ½ ln|H| = ½ Σ ∇(vᵀHv) over the columns v of a square root of H⁻¹, and each of those
         # is a second difference of the gradient.
         steps = np.zeros((len(self.random), len(mode.point)))
-        steps[:, self.random] = _THIRD_STEP * solve_triangular(factor, np.eye(len(factor)), lower=True)
+        steps[:, self.random] = _THIRD_STEP * solve_triangular(
+            factor, np.eye(len(factor)), lower=True
+        )
         gradient = self.objective(mode.point)[1]
         bends = sum(
             (self.objective.gradients(mode.point + sign * steps) - gradient).sum(axis=0)
             for sign in (1, -1)
         )
         total = gradient + bends / (2 * _THIRD_STEP**2)
-        return -log_evidence(mode.value, factor), total[self.outer] + total[self.random] @ self._response
+        return -log_evidence(mode.value, factor), total[self.outer] + total[
+            self.random
+        ] @ self._response
 
     def hessian(self, at: Optimum) -> Float[ndarray, "outer outer"]:
         steps = _OUTER_STEP * np.eye(len(at.point))
@@ -121,7 +117,9 @@ def _through_random(joint: ndarray, outer: ndarray, random: ndarray) -> ndarray:
 
 def _first_guess(joint: ndarray, outer: ndarray, random: ndarray) -> ndarray:
     """The profiled curvature, made positive: the determinant's share is still unknown."""
-    values, vectors = np.linalg.eigh(joint[np.ix_(outer, outer)] - _through_random(joint, outer, random))
+    values, vectors = np.linalg.eigh(
+        joint[np.ix_(outer, outer)] - _through_random(joint, outer, random)
+    )
     return (vectors * np.maximum(np.abs(values), 1.0)) @ vectors.T
 
 

@@ -11,6 +11,7 @@ from numpy import ndarray
 from sbt_jax.conditioning.gradient import Objective
 from sbt_jax.conditioning.lbfgs import TOLERANCE, Optimum, ValueAndGradient, Whitener, minimise
 from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.conditioning.ranges import coordinates, starting_scalars
 from sbt_jax.errors import log
 from sbt_jax.model.biology import Reproduction, numbers_per_recruit
 from sbt_jax.model.objective import Model, Vector
@@ -23,7 +24,9 @@ _BIOMASS_PER_CATCH = 25  # unfished biomass at the start, in units of the larges
 
 def _per_recruit(model: Model, vector: Vector) -> tuple:
     scalars = model.layout.unpack(vector).scalars
-    output = model.output(scalars["psi"]) if isinstance(model.output, Reproduction) else model.output
+    output = (
+        model.output(scalars["psi"]) if isinstance(model.output, Reproduction) else model.output
+    )
     return numbers_per_recruit(model.mortality(scalars)), output[0]
 
 
@@ -33,15 +36,21 @@ _unfished = Program(_per_recruit)
 def generic_start(problem: Problem) -> Point:
     """Flat selectivity, and steady recruitment to a stock large enough to bear the catches."""
     point, layout = np.zeros(problem.layout.size), problem.layout
-    point[: len(layout.free)] = problem.coordinates(problem.starting_scalars(b0=1.0), "")
+    point[: len(layout.free)] = coordinates(
+        layout.free, starting_scalars(problem.plan, problem.fixed, 1.0)
+    )
     alive, output = _unfished(problem.model, point)
     weight = problem.frame.weight[problem.settings.roles.spawning][0]
     largest_catch = np.sum(list(problem.inputs.catch.values()), axis=0).max()
     recruits = _BIOMASS_PER_CATCH * largest_catch / (alive @ weight)
-    scalars = problem.starting_scalars(b0=recruits * (alive @ output))
-    point[: len(layout.free)] = problem.coordinates(scalars, "")
+    scalars = starting_scalars(problem.plan, problem.fixed, recruits * (alive @ output))
+    point[: len(layout.free)] = coordinates(layout.free, scalars)
     point[layout.recruit_slice] = np.log(max(recruits, scalars["B0"] / (alive @ output)))
     return point
+
+
+def jittered(point: Point, rng: np.random.Generator, sd: float = 0.3) -> Point:
+    return point + sd * rng.standard_normal(len(point))
 
 
 def carried_over(source: Problem, point: Point, target: Problem) -> Point:
@@ -51,7 +60,9 @@ def carried_over(source: Problem, point: Point, target: Problem) -> Point:
     start, known = generic_start(target), dict(zip(source.names, point, strict=True))
     for scalar in set(target.layout.free) - set(source.layout.free):
         known.pop(scalar.name, None)  # another range, so another meaning
-    return np.array([known.get(name, value) for name, value in zip(target.names, start, strict=True)])
+    return np.array(
+        [known.get(name, value) for name, value in zip(target.names, start, strict=True)]
+    )
 
 
 def optimise(
@@ -80,7 +91,10 @@ def optimise(
     best = minimise(function, point, whitener, min(steps, budget), progress)
     while TOLERANCE / 2 < best.max_gradient < np.inf and best.evaluations < budget:
         steps = min(_STEPS_PER_HESSIAN, budget - best.evaluations)
-        last, best = best, minimise(function, best.point, Whitener(hessian(best.point)), steps, progress)
+        last, best = (
+            best,
+            minimise(function, best.point, Whitener(hessian(best.point)), steps, progress),
+        )
         best = replace(best, evaluations=best.evaluations + last.evaluations)
         if best.value >= last.value and best.max_gradient >= last.max_gradient:
             break
@@ -108,6 +122,8 @@ def progress_reporter(label: str, every_seconds: float = 1.0) -> Callable[[Optim
         nonlocal last
         if time.monotonic() - last >= every_seconds:
             last = time.monotonic()
-            log.info(f"{label}: objective {here.value:,.4f}, largest gradient {here.max_gradient:.2g}")
+            log.info(
+                f"{label}: objective {here.value:,.4f}, largest gradient {here.max_gradient:.2g}"
+            )
 
     return report

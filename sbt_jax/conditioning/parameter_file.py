@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sbt_jax.conditioning.problem import Point, Problem, check_mortality_order
+from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.conditioning.ranges import check_mortality_order, coordinates
 from sbt_jax.conditioning.scalars import DEFAULTS, scalar_problem
 from sbt_jax.errors import InputError
 from sbt_jax.model.selectivity import cell_slices, mean_slices
@@ -40,7 +41,9 @@ def as_parameters(problem: Problem, point: Point, scalars: Mapping[str, Any]) ->
     }
     if layout.mean_cells:
         means = point[layout.field_slice.stop :]
-        values["selectivity_mean"] = {n: means[own].tolist() for n, own in mean_slices(shapes).items()}
+        values["selectivity_mean"] = {
+            n: means[own].tolist() for n, own in mean_slices(shapes).items()
+        }
     return values
 
 
@@ -52,7 +55,9 @@ def flat_scalars(values: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def at_parameters(problem: Problem, values: Mapping[str, Any], source: str) -> tuple[Problem, Point]:
+def at_parameters(
+    problem: Problem, values: Mapping[str, Any], source: str
+) -> tuple[Problem, Point]:
     """The problem with the file's fixed scalars in place of its own, and the file's vector."""
     values, problems = flat_scalars(values), []
 
@@ -82,7 +87,9 @@ def at_parameters(problem: Problem, values: Mapping[str, Any], source: str) -> t
         if given is not None or name in problem.layout.free_names:
             scalars[name] = float(numbers(name, given, (), "one number")[0])
             impossible = scalar_problem(name, scalars[name])
-            problems += [f"{source}: {name}: {impossible}."] if impossible and given is not None else []
+            problems += (
+                [f"{source}: {name}: {impossible}."] if impossible and given is not None else []
+            )
     years = problem.frame.years + 1
     meaning = f"{len(years)} values, for {years[0]} to {years[-1]}"
     recruits = numbers("recruits", values.get("recruits"), years.shape, meaning)
@@ -101,5 +108,6 @@ def at_parameters(problem: Problem, values: Mapping[str, Any], source: str) -> t
     if problems:
         raise InputError(problems)
     problem = problem.with_fixed(scalars)
-    check_mortality_order(problem.fixed, [])
-    return problem, np.concatenate([problem.coordinates(scalars, source), np.log(recruits), *arrays])
+    check_mortality_order(problem.fixed)
+    free = coordinates(problem.layout.free, problem.fixed | scalars, source)
+    return problem, np.concatenate([free, np.log(recruits), *arrays])

@@ -5,7 +5,7 @@ from math import exp, inf, isfinite, log
 
 from sbt_jax.data.inputs import Inputs
 from sbt_jax.errors import InputError, suggest
-from sbt_jax.model.parameters import FreeScalar
+from sbt_jax.model.free_scalar import FreeScalar
 from sbt_jax.settings import Settings
 from sbt_jax.settings.base import Prior, ScalarChoice
 from sbt_jax.settings.model import CPUE, DEFAULT_CURVES
@@ -71,12 +71,37 @@ _NEEDED_BY = {
 class ScalarPlan:
     values: dict[str, float | None]  # a fixed scalar's value, or a free one's start
     free: tuple[FreeScalar, ...]
+    chosen_starts: tuple[str, ...]  # the scalars whose value is the user's own
     warnings: tuple[str, ...]
 
+    @property
+    def fixed(self) -> dict[str, float]:
+        free = {scalar.name for scalar in self.free}
+        return {n: v for n, v in self.values.items() if n not in free and v is not None}
 
-def is_variance_parameter(name: str) -> bool:
-    """Whether the scalar governs a field, so that it cannot be estimated jointly with it."""
-    return name == "sigma_r" or name.startswith("selectivity.")
+
+def field_of(name: str) -> str | None:
+    """The deviations whose variance or correlation the scalar is, if it is one."""
+    if name.startswith("selectivity."):
+        return "selectivity"
+    return "recruits" if name == "sigma_r" else None
+
+
+def random_groups(plan: ScalarPlan, settings: Settings) -> list[str]:
+    """What the Laplace approximation integrates out. A variance is never estimated with its field."""
+    needs = {scalar.name: field_of(scalar.name) for scalar in plan.free if field_of(scalar.name)}
+    chosen = settings.fit.random
+    if chosen == "auto":
+        return ["recruits", "selectivity"] if needs else []
+    if refused := [name for name, group in needs.items() if group not in chosen]:
+        raise InputError(
+            f"Setting fit.random: {', '.join(refused)} cannot be estimated jointly with the "
+            "deviations that they govern: that is degenerate. Shrinking the deviations and their "
+            "variance to zero together lowers the objective without limit, whatever the data "
+            'say. Leave fit.random = "auto" to integrate the deviations out by the Laplace '
+            "approximation."
+        )
+    return list(chosen)
 
 
 def setting_key(name: str) -> str:
@@ -118,7 +143,8 @@ def plan_scalars(inputs: Inputs) -> ScalarPlan:
         for name, choice in settings.parameters.items()
         if choice.estimate and not any(n == name or n.startswith(f"{name}.") for n in chosen)
     ]
-    return ScalarPlan(values, tuple(free), tuple(warnings))
+    starts = tuple(name for name, (_, choice) in chosen.items() if choice.start is not None)
+    return ScalarPlan(values, tuple(free), starts, tuple(warnings))
 
 
 def _unknown_names(settings: Settings) -> list[str]:
@@ -228,33 +254,3 @@ def _ordered(scalar: FreeScalar, estimated: list[str], settings: Settings) -> Fr
         young, middle, mature, _ = settings.biology.mortality_ages
         return replace(scalar, above="m10", below="m0", reach=(mature - middle) / (mature - young))
     return scalar
-
-
-def interval(scalar: FreeScalar, known: dict) -> tuple[float, float]:
-    """The values that it may take, given those of the scalars before it."""
-    low, high = scalar.between_others(known)
-    return max(low, scalar.lower), min(high, scalar.upper)
-
-
-def coordinate(scalar: FreeScalar, known: dict) -> float:
-    """The inverse of `FreeScalar.natural`."""
-    (low, high), value = interval(scalar, known), known[scalar.name]
-    return log(value - low) - (log(high - value) if scalar.is_two_sided else 0.0)
-
-
-def prior_range(scalar: FreeScalar, known: dict) -> tuple[float, float] | None:
-    """The middle 95% of its prior in natural units, within its bounds; None for a flat prior."""
-    low, high = interval(scalar, known)
-    if isfinite(scalar.sd):
-        ends = [scalar.mean - 1.96 * scalar.sd, scalar.mean + 1.96 * scalar.sd]
-    elif scalar.is_two_sided and (scalar.scale == "natural" or (scalar.scale == "log" and low > 0)):
-        first, last = (low, high) if scalar.scale == "natural" else (log(low), log(high))
-        ends = [first + share * (last - first) for share in (0.025, 0.975)]
-    else:
-        return None
-    if scalar.scale == "log":
-        ends = [exp(min(end, 700)) for end in ends]
-    elif scalar.scale == "logit":
-        first, last = scalar.logit_ends(known)
-        ends = [first + (last - first) / (1 + exp(min(-end, 700))) for end in ends]
-    return min(max(ends[0], low), high), max(min(ends[1], high), low)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from sbt_jax import limits
 from sbt_jax.data import close_kin, compositions, indices, tagging
 from sbt_jax.data.catch import catches
 from sbt_jax.data.frame import Frame
@@ -34,6 +35,7 @@ class Inputs:
     removed_ages: dict[str, Float[ndarray, "year age"]]  # of the direct fleets
     block_years: dict[str, Int[ndarray, "block"]]  # of the curves that are estimated
     observations: dict[str, dict[str, Any]]  # the rows of each source in use, by component name
+    reference_year: int
     absent: list[str]
     excluded: list[str]
 
@@ -73,6 +75,8 @@ def prepare_inputs(tables: Tables, settings: Settings) -> Inputs:
         if rows is not None and name not in settings.exclude
     }
     curves = [*standard, CPUE] if f"composition.{CPUE}" in observations else standard
+    block_years = {name: _block_years(frame, name, catch.get(name)) for name in curves}
+    _check_size(frame, block_years)
     return Inputs(
         frame,
         catch,
@@ -80,7 +84,8 @@ def prepare_inputs(tables: Tables, settings: Settings) -> Inputs:
             name: compositions.removed_ages(frame, name, catch[name])
             for name in settings.catch.direct
         },
-        block_years={name: _block_years(frame, name, catch.get(name)) for name in curves},
+        block_years=block_years,
+        reference_year=_reference_year(frame, catch),
         observations=observations,
         absent=[name for name, rows in found.items() if rows is None],
         excluded=[name for name, rows in found.items() if rows and name in settings.exclude],
@@ -102,8 +107,36 @@ def _check_ages(frame: Frame) -> None:
         for key, age in named.items()
         if age > oldest
     ]
+    ogive: Any = settings.reproduction.ogive
+    by_sex = ogive if not ogive or isinstance(ogive[0], list) else [ogive]
+    if any(len(values) != oldest + 1 or not any(values) for values in by_sex):
+        problems.append(
+            f"Setting reproduction.ogive: needs a value for each age from 0 to {oldest}, "
+            "not all of them 0."
+        )
     if problems:
         raise InputError(problems)
+
+
+def _check_size(frame: Frame, block_years: dict[str, ndarray]) -> None:
+    ages = {name: np.ptp(frame.settings.selectivity[name].ages) + 1 for name in block_years}
+    size = len(frame.years) + sum(len(block_years[name]) * ages[name] for name in ages)
+    if size > limits.PARAMETERS:
+        raise InputError(
+            f"Setting selectivity: the model has {size:,} parameters, over the limit of "
+            f"{limits.PARAMETERS:,}. Use fewer blocks or ages."
+        )
+
+
+def _reference_year(frame: Frame, catch: dict[str, ndarray]) -> int:
+    """The year that reference points are for: the one chosen, else the last with any catch."""
+    fished = frame.years[np.sum(list(catch.values()), axis=0) > 0]
+    if not len(fished):
+        raise InputError(f"{frame.tables.file('catch')}: no catch up to {frame.last_year}.")
+    year = frame.settings.biology.reference_year or int(fished[-1])
+    if year not in fished:
+        raise InputError(f"Setting biology.reference_year: {year} is not a year with catch.")
+    return year
 
 
 def _block_years(frame: Frame, name: str, catch: ndarray | None) -> Int[ndarray, "block"]:

@@ -78,5 +78,18 @@ def one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
         return loop(*arguments)
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    result = jax.jit(lambda *given: loop(*given))(*arguments)
-    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+    leaves, structure = jax.tree.flatten(arguments)
+
+    # XLA aborts if its own simplifications leave such a kernel with an argument that it does not
+    # read. So empty arrays are made inside, and a spare result reads one element of each other.
+    def kernel(*arrays: Array) -> tuple[Any, Array]:
+        given = iter(arrays)
+        whole = [next(given) if np.size(x) else jnp.zeros(x.shape, x.dtype) for x in leaves]
+        spare = jnp.stack([array[(0,) * array.ndim].astype(float) for array in arrays])
+        return loop(*jax.tree.unflatten(structure, whole)), spare
+
+    results = jax.jit(kernel)(*(leaf for leaf in leaves if np.size(leaf)))
+    results = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    flat, result_structure = jax.tree.flatten(results)
+    flat[0], flat[-1] = lax.optimization_barrier((flat[0], flat[-1]))
+    return jax.tree.unflatten(result_structure, flat)[0]

@@ -54,7 +54,10 @@ def _lower_toeplitz(first_column: Float[Array, "*batch n"]) -> Float[Array, "*ba
 def _equalising_variances(impulse: Float[Array, "block age"]) -> Float[Array, "block age"]:
     """The innovation variances that give every cell a variance of 1, found block by block."""
     spread = _lower_toeplitz(impulse)
-    undo = jnp.linalg.inv(spread[0])
+    # Newton's iteration inverts a unit triangle exactly, and unlike LAPACK fits in `one_kernel`.
+    undo = jnp.eye(impulse.shape[1])
+    for _ in range(impulse.shape[1].bit_length()):
+        undo = 2 * undo - undo @ spread[0] @ undo
 
     def block(owed: Array, _: None) -> tuple[Array, Array]:
         variance = undo @ owed[0]
@@ -110,6 +113,17 @@ class FieldPrior(eqx.Module):
         return jnp.sum(self.coefficients * take(deviations, selectivity.neighbours), axis=0)
 
 
+def fields_from_innovations(
+    selectivity: Selectivity, scalars: Scalars, standard: Float[Array, "cell"]
+) -> Float[Array, "cell"]:
+    """The inverse of `FieldPrior.innovations`: standard normal values give a draw from the prior."""
+    cells = cell_slices(selectivity.shapes)
+    return jnp.concatenate([
+        recursion(s, scalars).field(standard[cells[s.name]].reshape(s.blocks, s.ages)).ravel()
+        for s in selectivity.shapes
+    ])  # fmt: skip
+
+
 def mean_fields(selectivity: Selectivity, mean_curves: Float[Array, "mean_cell"]) -> Array:
     """Each cell's value on its mean curve, or 0 where there is none."""
     means = mean_slices(selectivity.shapes)
@@ -130,7 +144,9 @@ def selectivity_prior(
     if len(mean_curves):
         deviations -= mean_fields(selectivity, mean_curves)
         total += jnp.sum(normal(mean_curves, 0.0, MEAN_CURVE_SD))
-    for shape, cells in zip(selectivity.shapes, cell_slices(selectivity.shapes).values(), strict=True):
+    for shape, cells in zip(
+        selectivity.shapes, cell_slices(selectivity.shapes).values(), strict=True
+    ):
         if shape.form == "random-walk":
             field = deviations[cells].reshape(shape.blocks, shape.ages)
             roughness = jnp.diff(field, n=3) / scalars[f"selectivity.{shape.name}.smooth"]

@@ -51,7 +51,7 @@ class Model(eqx.Module):
                 parameters.mean_curves,
                 scalars,
             ),
-            "prior.parameters": self.layout.prior(scalars),
+            "prior.parameters": self.layout.prior(parameters),
             "penalty.harvest": self.fishery.harvest_penalty(stock),
         }
 

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.model.biology import beverton_holt_constants, numbers_per_recruit
@@ -44,16 +44,18 @@ class ReferenceYear(eqx.Module):
     weight: Float[Array, "fleet age"]
     in_season: Float[Array, "season fleet"]
     f_weight: Float[Array, "age"]  # tonnes a fish at the ages that the summary F covers, else 0
-    year: int = static()
+    year: Int[Array, ""]
     fleets: tuple[str, ...] = static()
 
     def state(self, stock: Stock) -> StockState:
+        """Works on a stock of NumPy arrays too, and then compiles nothing."""
+        stack = stock.tro.__array_namespace__().stack
         return StockState(
-            selectivity=jnp.stack([stock.selectivity[name][self.year] for name in self.fleets]),
+            selectivity=stack([stock.selectivity[name][self.year] for name in self.fleets]),
             mortality=stock.mortality,
             output=stock.output[self.year],
             numbers=stock.numbers[self.year],
-            rates=jnp.stack([season.rate[self.year] for season in stock.seasons]),
+            rates=stack([season.rate[self.year] for season in stock.seasons]),
             b0=stock.scalars["B0"],
             r0=stock.unfished_recruits,
             steepness=stock.scalars["h"],

@@ -62,13 +62,17 @@ class _Packing:
             small = array.size <= _SMALL_ARRAY
             group = members.setdefault(array.dtype.name if small else i, [])
             offset = sum(member.size for member in group) if small else -1
-            leaves.append((list(members).index(array.dtype.name if small else i), offset, array.shape))
+            leaves.append(
+                (list(members).index(array.dtype.name if small else i), offset, array.shape)
+            )
             group.append(array.ravel() if small else array)
         return cls(structure, tuple(leaves)), [np.concatenate(group) for group in members.values()]
 
     def unpack(self, buffers: Sequence[jax.Array]) -> Any:
         arrays = [
-            buffers[i] if at < 0 else jax.lax.slice(buffers[i], [at], [at + prod(shape)]).reshape(shape)
+            buffers[i]
+            if at < 0
+            else jax.lax.slice(buffers[i], [at], [at + prod(shape)]).reshape(shape)
             for i, at, shape in self.leaves
         ]
         return jax.tree.unflatten(self.structure, arrays)
@@ -133,7 +137,11 @@ class Program:
             def unpacked(buffers: list, *rest: jax.Array) -> Any:
                 return self.function(*packing.unpack(buffers), *rest)
 
-            whole = functools.partial(one_kernel, unpacked) if self.single_kernel else unpacked
+            def whole(buffers: list, *rest: jax.Array) -> Any:
+                if self.single_kernel:
+                    return one_kernel(unpacked, buffers, *rest)
+                return unpacked(buffers, *rest)
+
             with fusing_loops() if tuned else nullcontext():
                 lowered = jax.jit(whole).lower(buffers, *like)
             return program_cache.compile_or_load(

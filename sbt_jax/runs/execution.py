@@ -93,7 +93,10 @@ class Workers:
 
         if id(shared) not in self._shared:
             # A task, unlike scattered data, can be run again when the worker that held it is lost.
-            self._shared[id(shared)] = shared, self._client.submit(_same, _Whole(shared), pure=False)
+            self._shared[id(shared)] = (
+                shared,
+                self._client.submit(_same, _Whole(shared), pure=False),
+            )
         held = self._shared[id(shared)][1]
         running = {
             self._client.submit(_on_worker, function, held, _Whole(task), pure=False): task
@@ -124,7 +127,9 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: install sbt-jax with its cluster extra.") from None
+        raise InputError(
+            "--scheduler needs Dask: install sbt-jax with its cluster extra."
+        ) from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

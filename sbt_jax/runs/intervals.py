@@ -13,7 +13,9 @@ Z_80 = 1.2815515655446004
 Interval = dict[str, float | None]
 
 
-def lognormal(estimate: Float[ndarray, "*n"], log_se: Float[ndarray, "*n"]) -> Float[ndarray, "3 *n"]:
+def lognormal(
+    estimate: Float[ndarray, "*n"], log_se: Float[ndarray, "*n"]
+) -> Float[ndarray, "3 *n"]:
     spread = np.exp(np.minimum(Z_80 * log_se, 300.0))
     return np.stack([estimate, estimate / spread, estimate * spread])
 

@@ -9,6 +9,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -38,7 +39,9 @@ def _machine() -> str:
     processor = [platform.node()]
     with suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = [line for line in lines if line.startswith(("flags", "Features"))][:1] or processor
+        processor = [line for line in lines if line.startswith(("flags", "Features"))][
+            :1
+        ] or processor
     libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "numpyro", "optax")]
     return repr((processor, libraries, os.environ.get("XLA_FLAGS"), platform.python_version()))
 
@@ -59,11 +62,19 @@ def _pointer(source_key: str | None, device: Any) -> Path | None:
     return None if source_key is None else _entry(_source() + source_key, device, ".pointer")
 
 
+@cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call to it. A loaded program would call address 0."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+
+
 def _load(path: Path, device: Any) -> Any | None:
     if not path.is_file():
         return None
     try:
         code, arguments, result = pickle.loads(path.read_bytes())
+        if b"lapack_" in code:
+            _link_lapack()
         executable = deserialize_and_load(
             code, arguments, jax.tree.structure(result), execution_devices=[device]
         )
@@ -86,7 +97,10 @@ def find(source_key: str | None, device: Any) -> Any | None:
 
 
 def compile_or_load(lowered: Any, options: dict, source_key: str | None, device: Any) -> Any:
-    path = _entry(repr((lowered.as_text(), lowered.out_tree, options)), device, ".program")
+    # The text leaves out unused arguments, so only its labels say which ones the program takes.
+    taken = re.findall(r'loc\("((?:buffers|rest)\[\d+\])"\)', lowered.as_text(debug_info=True))
+    description = lowered.as_text(), sorted(set(taken)), lowered.in_tree, lowered.out_tree, options
+    path = _entry(repr(description), device, ".program")
     executable = None if path is None else _load(path, device)
     is_new = executable is None
     if is_new:

@@ -99,7 +99,9 @@ def open_run(run: Run | Folder, *kinds: str) -> Run:
     """The run, which must be of one of these kinds if any are given."""
     run = run if isinstance(run, Run) else Run(run)
     if kinds and run.kind not in kinds:
-        raise InputError(f"{run.path}: a {run.kind} run, but this needs a {' or '.join(kinds)} run.")
+        raise InputError(
+            f"{run.path}: a {run.kind} run, but this needs a {' or '.join(kinds)} run."
+        )
     return run
 
 

@@ -134,7 +134,11 @@ def new_run(
                 _begin(folder, record, tables, settings)
             yield writer
         except BaseException:
-            kept = {path.name for path in folder.glob("*")} - {"run.json", "settings.toml", "inputs"}
+            kept = {path.name for path in folder.glob("*")} - {
+                "run.json",
+                "settings.toml",
+                "inputs",
+            }
             if not (resumable and kept):
                 shutil.rmtree(folder, ignore_errors=True)
             raise

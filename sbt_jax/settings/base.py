@@ -1,6 +1,7 @@
 """What every table of settings shares: strictness, common types, and a scalar's description."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -26,7 +27,7 @@ class Section(BaseModel):
 
 
 def _increasing(values: list[Any]) -> list[Any]:
-    if any(later <= earlier for earlier, later in zip(values, values[1:], strict=False)):  # noqa: RUF007
+    if any(later <= earlier for earlier, later in pairwise(values)):
         raise ValueError(f"values must increase, but are {values}")
     return values
 
@@ -88,17 +89,14 @@ class ScalarChoice(Section):
         return given
 
 
-def flatten(table: Any, leaf_keys: tuple[str, ...] = ()) -> Any:
-    """Joins nested keys with dots, so that `a.b = 1` and `"a.b" = 1` mean the same.
-
-    A table that holds any of `leaf_keys` is a value, not a further level.
-    """
+def flatten(table: Any) -> Any:
+    """Joins nested keys with dots, so that `a.b = 1` and `"a.b" = 1` mean the same."""
     if not isinstance(table, Mapping):
         return table
     flat = {}
     for key, value in table.items():
-        if isinstance(value, Mapping) and value and not any(k in value for k in leaf_keys):
-            flat |= {f"{key}.{k}": v for k, v in flatten(value, leaf_keys).items()}
+        if isinstance(value, Mapping) and value:
+            flat |= {f"{key}.{k}": v for k, v in flatten(value).items()}
         else:
             flat[key] = value
     return flat

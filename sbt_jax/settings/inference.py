@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from sbt_jax import limits
+from sbt_jax.errors import suggest
 from sbt_jax.settings.base import Count, Positive, Section, Seed, flatten
 
 Score = Literal["objective", "likelihood", "evidence"]
@@ -17,50 +18,54 @@ class Fit(Section):
     random: list[Literal["selectivity", "recruits"]] | Literal["auto"] = "auto"
 
 
-class Axis(Section):
-    """The levels of one setting. A bare list stands for `{ values = [...] }`."""
-
-    values: Annotated[list[Any], Field(min_length=1)]
-    prior: list[Positive] | None = None
-    weighting: Literal["prior", "score"] | None = None  # by default, score for m0 and m10 only
-
-    @model_validator(mode="before")
-    @classmethod
-    def _list_is_values(cls, given: Any) -> Any:
-        return {"values": given} if isinstance(given, list) else given
-
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if self.prior is not None and len(self.prior) != len(self.values):
-            raise ValueError("prior needs one weight for each value")
-        if any(value in self.values[:i] for i, value in enumerate(self.values)):
-            raise ValueError("a value is listed twice")
-        return self
+DEFAULT_AXES: dict[str, list[Any]] = {
+    "h": [0.55, 0.63, 0.72, 0.8],
+    "psi": [1.5, 1.75, 2.0],
+    "m0": [0.4, 0.45, 0.5],
+    "m10": [0.065, 0.085, 0.105],
+}
+_DEFAULT_PSI_PRIOR = [0.25, 0.5, 0.25]
+_SCORED_BY_DEFAULT = ["m0", "m10"]
 
 
 class Grid(Section):
-    axes: Annotated[dict[str, Axis], Field(min_length=1)] = {
-        "h": Axis(values=[0.55, 0.63, 0.72, 0.8]),
-        "psi": Axis(values=[1.5, 1.75, 2.0], prior=[0.25, 0.5, 0.25]),
-        "m0": Axis(values=[0.4, 0.45, 0.5]),
-        "m10": Axis(values=[0.065, 0.085, 0.105]),
-    }
+    axes: Annotated[dict[str, list[Any]], Field(min_length=1)] = DEFAULT_AXES
+    priors: dict[str, list[Positive]] = {}  # of each axis's levels; equal where not given
+    scored: list[str] = _SCORED_BY_DEFAULT  # the other axes keep their prior shares
     score: Score = "objective"
     hessians: bool = False
     draws: Annotated[int, Field(ge=1, le=limits.DRAWS)] = 2000
     seed: Seed = 0
 
-    @field_validator("axes", mode="before")
+    @field_validator("axes", "priors", mode="before")
     @classmethod
-    def _dotted_names(cls, axes: Any) -> Any:
-        return flatten(axes, tuple(Axis.model_fields))
+    def _dotted_names(cls, table: Any) -> Any:
+        flat = flatten(table)
+        if not isinstance(flat, dict):
+            return flat
+        return {name.removeprefix("parameters."): levels for name, levels in flat.items()}
 
     @model_validator(mode="after")
-    def _is_not_too_large(self) -> Self:
-        cells = prod(len(axis.values) for axis in self.axes.values())
-        if cells > limits.GRID_CELLS:
-            raise ValueError(f"{cells:,} cells is over the limit of {limits.GRID_CELLS:,}")
+    def _is_consistent(self) -> Self:
+        cells = prod(len(levels) for levels in self.axes.values())
+        if not 0 < cells <= limits.GRID_CELLS:
+            raise ValueError(f"{cells:,} cells, but the limit is from 1 to {limits.GRID_CELLS:,}")
+        for name, levels in self.axes.items():
+            if len(set(map(repr, levels))) < len(levels):
+                raise ValueError(f"axes.{name} lists a level twice")
+        for name in {*self.priors, *self.scored} - {*self.axes, *_SCORED_BY_DEFAULT}:
+            raise ValueError(f"'{name}' is not an axis. {suggest(name, self.axes)}")
+        for name, prior in self.priors.items():
+            if len(prior) != len(self.axes.get(name, [])):
+                raise ValueError(f"priors.{name} needs one weight for each level of its axis")
         return self
+
+    def prior(self, axis: str) -> list[float]:
+        """The prior share of each of an axis's levels."""
+        is_default_psi = axis == "psi" and self.axes[axis] == DEFAULT_AXES[axis]
+        usual = _DEFAULT_PSI_PRIOR if is_default_psi else [1.0] * len(self.axes[axis])
+        weights = self.priors.get(axis, usual)
+        return [weight / sum(weights) for weight in weights]
 
 
 class Sample(Section):

@@ -63,5 +63,3 @@ class Counts(eqx.Module):
         alpha = self.concentration * probability
         beta = self.concentration - alpha
         return self.constant - log_rising(alpha, self.successes) - log_rising(beta, failures)
-
-

@@ -1,0 +1,3 @@
+from sbt_jax.cli import main
+
+main()

@@ -1,0 +1,56 @@
+"""The sbt-jax command: arguments in, one call, text out."""
+
+import logging
+import os
+import sys
+
+from sbt_jax.errors import InputError, log
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Prefixed(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+def run(arguments: list[str]) -> int:
+    """Runs one command, and returns its exit status."""
+    from sbt_jax.cli import conditioning, management, presentation  # noqa: F401
+    from sbt_jax.cli.app import app
+
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    handler.setFormatter(_Prefixed())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        app(arguments, prog_name="sbt-jax")
+    except SystemExit as finished:
+        if finished.code == INTERRUPTED:
+            print("Interrupted. Finished results are kept.", file=sys.stderr)
+        return int(finished.code or 0)
+    except InputError as error:
+        print("\n".join(f"Error: {problem}" for problem in error.problems), file=sys.stderr)
+        return BAD_INPUT
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(
+            f"Error: {where}{error.strerror or error}. Finished results are kept.", file=sys.stderr
+        )
+        return BAD_INPUT
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return 0
+
+
+def main() -> None:
+    # This process is ours, and we call short programs from our own threads.
+    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
+    status = run(sys.argv[1:])
+    if status == 0 or status == 3:
+        sys.exit(status)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)  # without waiting for tasks that are still running on other threads

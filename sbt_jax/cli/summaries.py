@@ -1,0 +1,121 @@
+"""What the conditioning commands print."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from sbt_jax.cli.common import number, print_table, with_interval
+
+if TYPE_CHECKING:
+    from sbt_jax.runs.run import Run
+
+_REFERENCE_POINTS = {
+    "msy": "MSY (t)",
+    "tromsy_over_b0": "TRO_msy / B0",
+    "tro_over_tromsy": "TRO / TRO_msy",
+    "f_over_fmsy": "F / F_msy",
+}
+
+
+def studies(listed: Mapping[str, Mapping[str, str]]) -> None:
+    for kind in dict.fromkeys(study["kind"] for study in listed.values()):
+        print(f"{kind.capitalize()} studies:")
+        for name, study in listed.items():
+            if study["kind"] == kind:
+                print(f"  {name:24}{study['description']}")
+
+
+def _sources(sources: Mapping[str, list[str]]) -> None:
+    for key, names in sources.items():
+        if names:
+            print(f"Data {key}: {', '.join(names)}")
+
+
+def check(result: Mapping[str, Any]) -> None:
+    print(
+        f"The inputs are valid: years {result['first_year']} to {result['last_year']}, "
+        f"ages 0 to {result['oldest_age']}."
+    )
+    _sources(result["sources"])
+    print_table(["File", "Rows"], result["files"].items())
+    priors = [
+        (name, prior["scale"], " to ".join(map(number, prior["range_95"] or [])) or "flat")
+        for name, prior in result["priors"].items()
+    ]
+    print_table(["Estimated", "Prior's scale", "95% of the prior, in natural units"], priors)
+    for heading, key in [("Left out", "left_out"), ("Notes", "notes"), ("Odd", "warnings")]:
+        if result[key]:
+            print("", f"{heading}:", *(f"- {line}" for line in result[key]), sep="\n")
+
+
+def _components(components: Mapping[str, float | None]) -> None:
+    rows = [(name, "n/a" if v is None else f"{v:,.4f}") for name, v in components.items()]
+    print_table(["Component", "Negative log"], rows)
+
+
+def evaluation(result: Mapping[str, Any]) -> None:
+    print(f"Objective {result['objective']:,.6f}")
+    _sources(result["sources"])
+    _components(result["components"])
+    if "gradient_seconds" in result:
+        print(f"\nValue and gradient: {1e3 * result['gradient_seconds']:.3f} ms")
+
+
+def _status(run: "Run") -> None:
+    summary = run.summary
+    rows = [
+        (f"Relative TRO, {year}", with_interval(three))
+        for year, three in list(summary["relative_tro"].items())[-1:]
+    ] + [
+        (label, with_interval(summary["reference_points"][key]))
+        for key, label in _REFERENCE_POINTS.items()
+        if key in summary["reference_points"]
+    ]
+    print_table(["Stock status", "Estimate (80% interval)"], rows)
+    print()
+    _sources(summary["sources"])
+    if capped := sorted({place["cohort"] for place in summary.get("harvest_cap", [])}):
+        print(f"Cohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")
+    if not run.converged:
+        print("NOT CONVERGED: do not use these results. The warnings say why.")
+    print(f"The run is in {run.path}")
+
+
+def fit(run: "Run") -> None:
+    summary = run.summary
+    objective = "n/a" if summary["objective"] is None else f"{summary['objective']:,.4f}"
+    print(
+        f"{'Converged' if run.converged else 'NOT CONVERGED'}: objective {objective}, largest "
+        f"gradient {number(summary['max_gradient'])}, {summary['parameter_count']:,} parameters"
+    )
+    if laplace := summary.get("laplace"):
+        print(
+            f"The objective is the negative log marginal likelihood, with "
+            f"{laplace['random_effects']:,} random effects integrated out."
+        )
+    _components(summary["components"])
+    errors = summary["standard_errors"]
+    print_table(
+        ["Scalar", "Estimate", "SE"], [(n, v, errors[n]) for n, v in summary["estimates"].items()]
+    )
+    _status(run)
+
+
+def grid(run: "Run") -> None:
+    cells = run.summary["cells"]
+    converged = sum(cell["converged"] for cell in cells)
+    print(f"{converged} of {len(cells)} cells converged. Weights are by {run.summary['score']}.")
+    levels = run.table("levels")
+    print_table(["Axis", "Level", "Prior", "Weight", "Drawn"], levels.itertuples(index=False))
+    _status(run)
+
+
+def sample(run: "Run") -> None:
+    summary = run.summary
+    print(
+        f"{'Converged' if run.converged else 'NOT CONVERGED'}: {summary['draws']:,} draws, "
+        f"{summary['divergences']} divergent, largest R-hat {number(summary['max_rhat'])}, "
+        f"smallest bulk ESS {number(summary['min_ess'])}"
+    )
+    rows = [(name, with_interval(three)) for name, three in summary["estimates"].items()]
+    print_table(["Scalar", "Median (80% interval)"], rows)
+    _status(run)
