@@ -20,6 +20,17 @@ _HOMES = {
     "grid": "conditioning.grids",
     "reweight": "conditioning.grids",
     "sample": "conditioning.sampling",
+    "diagnose": "conditioning.diagnostics.diagnosing",
+    "tac": "projection.advice",
+    "project": "projection.projecting",
+    "compare": "projection.comparing",
+    "tune": "projection.tuning",
+    "exceptional_circumstances": "projection.exceptional",
+    "replicate_data": "projection.replicate_data",
+    "projection_derivatives": "projection.derivatives",
+    "solve_constant_tac": "projection.derivatives",
+    "Observations": "projection.observations",
+    "close_kin_indices": "projection.indices",
 }
 
 __all__ = list(_HOMES)

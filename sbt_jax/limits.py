@@ -9,3 +9,6 @@ GRID_CELLS = 20_000
 DRAWS = 1_000_000
 REPLICATES = 1_000_000
 POSTERIOR_VALUES = 500_000_000  # chains × iterations × parameters, for one cell
+PROJECTION_YEARS = 100
+REPLICATE_YEARS = 10_000_000  # replicates × projection years
+CLOSE_KIN_CELLS = 100_000_000  # replicates whose close-kin data are kept × cohorts²

@@ -123,3 +123,21 @@ def sample(
     settings = layers(config, changes)
     run = sbt_jax.sample(source, out, settings, scheduler=scheduler, overwrite=overwrite)
     conclude(run.summary, as_json, lambda _: summaries.sample(run))
+
+
+@app.command()
+def diagnose(
+    source: RunFolder,
+    out: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="By default, RUN/diagnostics.")
+    ] = None,
+    config: ConfigFiles = None,
+    changes: Assignments = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Run retrospectives, profiles, jittered starts and a self-test, or predictive checks."""
+    settings = layers(config, changes)
+    run = sbt_jax.diagnose(source, settings, out=out, scheduler=scheduler, overwrite=overwrite)
+    conclude(run.summary, as_json, lambda _: summaries.diagnostics(run))

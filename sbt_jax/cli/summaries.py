@@ -119,3 +119,39 @@ def sample(run: "Run") -> None:
     rows = [(name, with_interval(three)) for name, three in summary["estimates"].items()]
     print_table(["Scalar", "Median (80% interval)"], rows)
     _status(run)
+
+
+def diagnostics(run: "Run") -> None:
+    summary = run.summary
+    labels = {
+        "mohns_rho": "Mohn's rho",
+        "mase": "MASE",
+        "jitter": "Jitter",
+        "predictive_p": "Predictive p-value",
+    }
+    rows = [
+        (f"{label}, {k}", v)
+        for key, label in labels.items()
+        for k, v in summary.get(key, {}).items()
+    ]
+    rows += [
+        (f"Self-test's median error in the last year, {name}", errors["median_error"])
+        for name, errors in summary.get("self_test", {}).items()
+    ]
+    print_table(["Diagnostic", "Value"], rows)
+    sizes = summary.get("sample_sizes", {})
+    print_table(
+        ["Source", "SDNR", "Francis factor", "McAllister-Ianelli factor"],
+        [
+            (
+                name,
+                own["sdnr"],
+                *(
+                    sizes[name][f"{k}_factor"] if name in sizes else ""
+                    for k in ("francis", "mcallister_ianelli")
+                ),
+            )
+            for name, own in summary["residuals"].items()
+        ],
+    )
+    print(f"\nThe diagnostics are in {run.path}")

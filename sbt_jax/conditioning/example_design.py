@@ -77,6 +77,14 @@ SMALL = Design(
         "biology": {"mortality_ages": [1, 3, 6, 12], "adult_age": 7, "summary_f_ages": [2, 9]},
         "recruitment.correlation_from": 1990,
         "cpue.ages": [5, 9],
+        "projection": {
+            "fleets": ["LL1", "Indonesia", "Australia"],
+            "shares": [6.0, 1.0, 3.0],
+            "unaccounted": [1.1, 1.0, 1.2],
+            "tacs": [12000.0, 12000.0, 12000.0],
+        },
+        "adult_model": {"youngest_age": 4, "senescence_after": 12},
+        "cape_town.cpue_scale_years": [1994, 2008],
         "selectivity": {
             "LL1": {"ages": [2, 9], "years": [1990, 2005, 2015]},
             "LL4": {"ages": [5, 10], "years": [1990]},

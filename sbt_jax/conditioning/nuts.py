@@ -66,11 +66,14 @@ class Target(eqx.Module):
     warmup: int = static()
     max_tree_depth: int = static()
 
+    def vector_and_log_jacobian(self, z: Vector) -> tuple[Vector, Scalar]:
+        return centred(self.model, self.whitening(self.model.layout, z))
+
     def vector(self, z: Vector) -> Vector:
-        return centred(self.model, self.whitening(z))[0]
+        return self.vector_and_log_jacobian(z)[0]
 
     def potential(self, z: Vector) -> Scalar:
-        vector, log_jacobian = centred(self.model, self.whitening(z))
+        vector, log_jacobian = self.vector_and_log_jacobian(z)
         return objective(self.model, vector) - log_jacobian
 
 
@@ -107,8 +110,7 @@ def _kernel(target: Target, z: Vector, key: Array) -> tuple[Any, Callable]:
 
 def _first_state(target: Target, z: Vector, key: Array, value: Scalar, gradient: Vector) -> list:
     state = _kernel(target, z, key)[0]
-    _, pull_back = jax.vjp(lambda z: centred(target.model, target.whitening(z)), z)
-    log_jacobian = centred(target.model, target.whitening(z))[1]
+    (_, log_jacobian), pull_back = jax.vjp(target.vector_and_log_jacobian, z)
     state = state._replace(
         potential_energy=value - log_jacobian, z_grad=pull_back((gradient, -jnp.ones(())))[0]
     )

@@ -25,6 +25,45 @@ _OBSERVED_COLUMN = {
 }
 
 
+def draw_observations(
+    problem: Problem, description: Description, rng: np.random.Generator
+) -> dict[str, dict[str, Any]]:
+    """`Inputs.observations`, with each source's observed values drawn anew."""
+    drawn = {}
+    for source, rows in problem.inputs.observations.items():
+        expected = description.predictions[source]
+        if "index" in rows:
+            factor = np.linalg.cholesky(index_covariance(rows, description.scalars))
+            new = {"index": np.exp(expected + factor @ rng.standard_normal(len(expected)))}
+        elif "trials" in rows:
+            total = concentration(rows["trials"], rows.get("overdispersion", 1.0))
+            p = expected if total is None else rng.beta(total * expected, total * (1 - expected))
+            new = {"successes": 1.0 * rng.binomial(np.round(rows["trials"]).astype(int), p)}
+        elif source == "tags":
+            shares = _dispersed(
+                expected, concentration(rows["releases"], rows["overdispersion"]), rng
+            )
+            returns = rng.multinomial(np.floor(rows["effective_releases"]).astype(int), shares)
+            new = {"returns": 1.0 * returns[:, :-1]}
+        else:
+            total = composition_concentration(problem, description, source.partition(".")[2])
+            new = {"shares": _dispersed(expected, total, rng)}
+            if problem.settings.compositions.likelihood != "dirichlet":
+                size = np.maximum(np.round(rows["size"]), 1)  # fish come whole
+                counts = rng.multinomial(size.astype(int), new["shares"])
+                new = {"shares": counts / size[:, None], "size": size}
+        drawn[source] = rows | new
+    return drawn
+
+
+def _dispersed(
+    shares: Float[ndarray, "row bin"], total: Float[ndarray, "row"] | None, rng: np.random.Generator
+) -> Float[ndarray, "row bin"]:
+    return (
+        shares if total is None else np.array([rng.dirichlet(a) for a in total[:, None] * shares])
+    )
+
+
 def simulate(problem: Problem, description: Description, rng: np.random.Generator) -> Tables:
     """The problem's tables with each fitted observation drawn anew, and all else as it was.
 
@@ -32,53 +71,24 @@ def simulate(problem: Problem, description: Description, rng: np.random.Generato
     """
     tables = problem.frame.tables
     frames = {name: table.copy() for name, table in tables.frames.items()}
-    for source, rows in problem.inputs.observations.items():
-        expected, table = description.predictions[source], frames[rows["table"]]
-        if source == "tags":
-            frames[rows["table"]] = _tag_returns(problem, rows, expected, rng)
-        elif "index" in rows:
-            factor = np.linalg.cholesky(index_covariance(rows, description.scalars))
-            drawn = np.exp(expected + factor @ rng.standard_normal(len(expected)))
-            table.loc[rows["table_row"], _OBSERVED_COLUMN[source]] = drawn
-        elif "trials" in rows:
-            total = concentration(rows["trials"], rows.get("overdispersion", 1.0))
-            p = expected if total is None else rng.beta(total * expected, total * (1 - expected))
-            drawn = rng.binomial(np.round(rows["trials"]).astype(int), p)
-            table.loc[rows["table_row"], _OBSERVED_COLUMN[source]] = drawn.astype(float)
+    for source, rows in draw_observations(problem, description, rng).items():
+        table = frames[rows["table"]]
+        if source in _OBSERVED_COLUMN:
+            values = rows["index" if "index" in rows else "successes"]
+            table.loc[rows["table_row"], _OBSERVED_COLUMN[source]] = values
+        elif source == "tags":
+            frames[rows["table"]] = _tag_table(problem, rows)
         else:
-            fleet = source.removeprefix("composition.")
-            frames[rows["table"]] = _compositions(problem, description, fleet, table, rng)
-    if (
-        problem.settings.roles.surface in problem.inputs.compositions
-        and "scenarios_surface" in frames
-    ):
+            frames[rows["table"]] = _composition_table(problem, rows, table)
+    surface = problem.settings.roles.surface
+    if surface in problem.inputs.compositions and "scenarios_surface" in frames:
         # The simulated ages are the true ones, so the catch case has nothing to correct in them.
         frames["scenarios_surface"][list(SHIFT_COLUMNS.values())] = 0.0
     return tables.with_frames(frames)
 
 
-def _dirichlet(alpha: Float[ndarray, "row bin"], rng: np.random.Generator) -> ndarray:
-    return np.array([rng.dirichlet(row) for row in alpha])
-
-
-def _compositions(
-    problem: Problem,
-    description: Description,
-    fleet: str,
-    table: pd.DataFrame,
-    rng: np.random.Generator,
-) -> pd.DataFrame:
-    rows, shares = (
-        problem.inputs.compositions[fleet],
-        description.predictions[f"composition.{fleet}"],
-    )
-    total, size = composition_concentration(problem, description, fleet), rows["size"]
-    if total is not None:
-        shares = _dirichlet(total[:, None] * shares, rng)
-    if problem.settings.compositions.likelihood != "dirichlet":
-        size = np.maximum(np.round(size), 1)  # fish come whole
-        shares = rng.multinomial(size.astype(int), shares) / size[:, None]
-    labels = numbered(table)
+def _composition_table(problem: Problem, rows: dict[str, Any], table: pd.DataFrame) -> pd.DataFrame:
+    labels, shares = numbered(table), rows["shares"]
     if rows["kind"] == "age":
         labels = sorted({*labels, *problem.frame.ages.tolist()})
         named = [column for column in table if isinstance(column, str)]
@@ -91,7 +101,7 @@ def _compositions(
         edges = np.array(problem.settings.compositions.length_edges)
         cells = as_length_cells(shares, share_between(np.array(labels, float), edges)[None])
     table.loc[rows["table_row"], labels] = cells
-    table.loc[rows["table_row"], "N"] = size / rows["weight"]
+    table.loc[rows["table_row"], "N"] = rows["size"] / rows["weight"]
     return table
 
 
@@ -103,14 +113,8 @@ def as_length_cells(
     return np.einsum("...b,...cb->...c", shares, own / own.sum(axis=1, keepdims=True))
 
 
-def _tag_returns(
-    problem: Problem, rows: dict[str, Any], shares: ndarray, rng: np.random.Generator
-) -> pd.DataFrame:
-    total = concentration(rows["releases"], rows["overdispersion"])
-    shares = shares if total is None else _dirichlet(total[:, None] * shares, rng)
-    returns = (
-        rng.multinomial(np.floor(rows["effective_releases"]).astype(int), shares)[:, :-1] * 1.0
-    )
+def _tag_table(problem: Problem, rows: dict[str, Any]) -> pd.DataFrame:
+    returns = rows["returns"].copy()
     returns[np.arange(len(returns)), rows["release_age"]] = rows["early_returns"]
     keys = {
         "Cohort": rows["cohort"] + problem.frame.first_year,

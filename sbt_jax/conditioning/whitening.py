@@ -4,6 +4,10 @@ The Hessian's own Cholesky factor would cost four gradients a step, just to read
 gives nearly the same for far less: the scalars and recruits are whitened together; each curve is
 turned to its own patterns over years, and then whitened over ages pattern by pattern; and the few
 directions that are still far from unit variance are corrected one by one.
+
+No linear map can straighten a curved ridge, and mortality makes one: log recruits follow m4
+itself, while m4 is sampled as a logit. So the other entries are also sheared to follow the natural
+values of such scalars. A shear leaves volumes, and so the density, unchanged.
 """
 
 import equinox as eqx
@@ -14,12 +18,27 @@ from numpy import ndarray
 from scipy.linalg import block_diag, eigh
 
 from sbt_jax.model.objective import Model
+from sbt_jax.model.parameters import Layout
+from sbt_jax.runs.compiling import Program
 
 _CORRECTED_DIRECTIONS = 48
+_ACT_LINEARLY = ("m10", "m0", "m4", "m30", "h", "psi")
+
+
+def _linear_scalars(layout: Layout) -> np.ndarray:
+    return np.flatnonzero([name in _ACT_LINEARLY for name in layout.free_names])
+
+
+def _natural_values(layout: Layout, vector: Float[Array, "parameter"]) -> Float[Array, "linear"]:
+    scalars = layout.unpack(vector).scalars
+    return jnp.array([scalars[layout.free_names[i]] for i in _linear_scalars(layout)], dtype=float)
+
+
+_natural_program = Program(_natural_values)
 
 
 class Whitening(eqx.Module):
-    """vector = centre + W·z."""
+    """vector = centre + W·z, then sheared."""
 
     centre: Float[Array, "parameter"]
     leading: Float[Array, "leading leading"]  # scalars and recruits
@@ -28,8 +47,11 @@ class Whitening(eqx.Module):
     trailing: Float[Array, "mean_cell mean_cell"]
     directions: Float[Array, "direction parameter"]
     stretch: Float[Array, "direction"]
+    natural_centre: Float[Array, "linear"]
+    natural_slopes: Float[Array, "linear linear"]
+    shear: Float[Array, "linear parameter"]  # the other entries' response to the natural values
 
-    def __call__(self, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
+    def __call__(self, layout: Layout, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
         z = z + (self.stretch * (self.directions @ z)) @ self.directions
         used = len(self.leading)
         parts = [self.leading @ z[:used]]
@@ -38,7 +60,10 @@ class Whitening(eqx.Module):
             own = z[used : used + blocks * ages].reshape(blocks, 1, ages)
             parts.append((patterns @ jnp.sum(by_pattern * own, axis=2)).ravel())
             used += blocks * ages
-        return self.centre + jnp.concatenate([*parts, self.trailing @ z[used:]])
+        move = jnp.concatenate([*parts, self.trailing @ z[used:]])
+        straight = self.natural_centre + self.natural_slopes @ move[_linear_scalars(layout)]
+        bend = _natural_values(layout, self.centre + move) - straight
+        return self.centre + move + bend @ self.shear
 
 
 def _inverse_root(precision: Float[ndarray, "*n m m"]) -> Float[ndarray, "*n m m"]:
@@ -52,6 +77,19 @@ def _year_patterns(field: Float[ndarray, "block age block age"]) -> Float[ndarra
         over_ages = np.einsum("bacd,bc->ad", field, np.linalg.inv(over_years)) / len(field)
         over_years = np.einsum("bacd,ad->bc", field, np.linalg.inv(over_ages)) / len(over_ages)
     return np.linalg.eigh(over_years)[1]
+
+
+def _shear(layout: Layout, centre: ndarray, precision: ndarray) -> tuple[ndarray, ndarray, ndarray]:
+    own, step = _linear_scalars(layout), 1e-6
+    others = np.setdiff1d(np.arange(len(centre)), own)
+    natural, slopes = _natural_program(layout, centre), np.zeros((len(own), len(own)))
+    for column, i in enumerate(own):
+        moved = centre + step * (np.arange(len(centre)) == i)
+        slopes[:, column] = (_natural_program(layout, moved) - natural) / step
+    response = -np.linalg.solve(precision[np.ix_(others, others)], precision[np.ix_(others, own)])
+    shear = np.zeros((len(own), len(centre)))
+    shear[:, others] = np.linalg.solve(slopes.T, response.T)
+    return natural, slopes, shear
 
 
 def whitening_for(model: Model, centre: ndarray, precision: Float[ndarray, "n n"]) -> Whitening:
@@ -73,7 +111,11 @@ def whitening_for(model: Model, centre: ndarray, precision: Float[ndarray, "n n"
     structured = block_diag(*dense, trailing)
     values, vectors = eigh(structured.T @ precision @ structured)
     worst = np.argsort(-np.abs(np.log(values)))[:_CORRECTED_DIRECTIONS]
+    natural_centre, natural_slopes, shear = _shear(model.layout, centre, precision)
     return Whitening(
+        natural_centre=natural_centre,
+        natural_slopes=natural_slopes,
+        shear=shear,
         centre=centre,
         leading=leading,
         patterns=tuple(patterns),

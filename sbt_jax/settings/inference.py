@@ -76,3 +76,24 @@ class Sample(Section):
     max_tree_depth: Annotated[int, Field(ge=1, le=14)] = 9
     free: list[str] = []  # scalars that the fit held fixed and the posterior does not
     seed: Seed = 0
+
+
+Refits = Annotated[int, Field(ge=0, le=limits.GRID_CELLS)]
+
+
+class Diagnose(Section):
+    peels: Refits = 5
+    profiles: dict[str, list[float]] = {"B0": []}  # each scalar's values; none spans the fit's
+    profile_points: Annotated[int, Field(ge=2, le=1000)] = 10
+    jitters: Refits = 10
+    jitter_sd: Positive = 0.3
+    self_tests: Refits = 10
+    predictive_draws: Annotated[int, Field(ge=1, le=limits.DRAWS)] = 200
+    seed: Seed = 0
+
+    @field_validator("profiles", mode="before")
+    @classmethod
+    def _names_or_table(cls, given: Any) -> Any:
+        if isinstance(given, list) and all(isinstance(name, str) for name in given):
+            return {name: [] for name in given}
+        return flatten(given)

@@ -1,0 +1,65 @@
+"""The fit that every diagnostic starts from."""
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy import ndarray
+
+from sbt_jax.conditioning.cells import Cells, Levels
+from sbt_jax.conditioning.fitting import Solution, solve
+from sbt_jax.conditioning.gradient import Objective
+from sbt_jax.conditioning.lbfgs import Whitener
+from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.data.tables import Tables
+from sbt_jax.settings import load_settings
+
+_once = threading.Lock()
+
+
+@dataclass
+class Base:
+    cells: Cells
+    cell: Levels
+    point: Point
+    _kept: dict[str, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": {}}  # a worker computes its own
+
+    def _keep(self, name: str, make: Any) -> Any:
+        if name not in self._kept:
+            value = make()
+            with _once:
+                self._kept.setdefault(name, value)
+        return self._kept[name]
+
+    @property
+    def problem(self) -> Problem:
+        return self._keep("problem", lambda: self.cells.problem(self.cell))
+
+    @property
+    def hessian(self) -> ndarray:
+        return self._keep("hessian", lambda: Objective(self.problem).curvature(self.point).hessian)
+
+    def variant(self, changes: dict[str, Any], tables: Tables | None = None) -> Problem:
+        """The same model under other settings or on other data."""
+        problem = self.problem
+        settings = load_settings(changes, base=problem.settings)
+        return Problem.build(tables or problem.frame.tables, settings).with_fixed(problem.fixed)
+
+    def whitener(self, names: list[str]) -> Whitener:
+        """For a vector with these entries. Those that the base lacks are left unscaled."""
+        place = {name: i for i, name in enumerate(self.problem.names)}
+        own = [i for i, name in enumerate(names) if name in place]
+        hessian, theirs = np.eye(len(names)), [place[names[i]] for i in own]
+        hessian[np.ix_(own, own)] = self.hessian[np.ix_(theirs, theirs)]
+        return Whitener(hessian)
+
+    def refit(self, problem: Problem, start: Point) -> Solution:
+        if problem.names == self.problem.names:
+            whitener = self._keep("whitener", lambda: self.whitener(problem.names))
+        else:
+            whitener = self.whitener(problem.names)
+        return solve(problem, start, whitener, with_hessian=False)

@@ -1,0 +1,99 @@
+"""Retrospective peels, Mohn's rho, and the skill of each peel's forecast of the indices."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbt_jax.conditioning.description import Description, describe
+from sbt_jax.conditioning.diagnostics.base import Base
+from sbt_jax.conditioning.fits import index_fits
+from sbt_jax.conditioning.optimising import carried_over
+from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.conditioning.stock_outputs import TRAJECTORIES, trajectories, years_and_next
+from sbt_jax.model.selectivity import cell_slices
+
+
+def peel(base: Base, years_removed: int) -> dict[str, pd.DataFrame]:
+    full = base.problem
+    if years_removed == 0:
+        return {"retrospective": _series(full, describe(full, base.point), 0, True)}
+    last_year = full.frame.last_year - years_removed
+    changes: dict[str, Any] = {"last_year": last_year}
+    if (full.settings.biology.reference_year or 0) > last_year:
+        changes["biology.reference_year"] = None
+    problem = base.variant(changes)
+    solution = base.refit(problem, carried_over(full, base.point, problem))
+    tables = {
+        "retrospective": _series(problem, solution.description, years_removed, not solution.faults)
+    }
+    if not solution.faults:
+        forecast = describe(full, _continued(problem, solution.optimum.point, base))
+        if len(rows := _hindcast(problem, solution.description, full, forecast)):
+            tables["hindcast"] = rows.assign(peel=years_removed)
+    return tables
+
+
+def _series(problem: Problem, description: Description, peel: int, converged: bool) -> pd.DataFrame:
+    labels = {"peel": peel, "converged": converged, "year": years_and_next(problem)}
+    return pd.DataFrame(labels | trajectories(description))
+
+
+def _continued(peeled: Problem, point: Point, base: Base) -> Point:
+    """The peel's estimates in the full model, its last selectivity and q going on unchanged.
+
+    Later recruits keep the full fit's values: no index sees them in the year after the peel.
+    """
+    full, known = base.problem, dict(zip(peeled.names, point, strict=True))
+    vector = np.array([known.get(name, np.nan) for name in full.names])
+    shapes = full.unsettled.selectivity.shapes
+    for shape, cells in zip(shapes, cell_slices(shapes).values(), strict=True):
+        field = vector[full.layout.field_slice][cells].reshape(shape.blocks, shape.ages)
+        field[:] = pd.DataFrame(field).ffill()
+    for i, name in enumerate(full.layout.free_names):
+        if name.startswith("cpue_q.") and name not in known:
+            vector[i] = vector[i - 1]
+    return np.where(np.isnan(vector), base.point, vector)
+
+
+def _hindcast(
+    peeled: Problem, fitted: Description, full: Problem, forecast: Description
+) -> pd.DataFrame:
+    own = {table["source"].iloc[0]: table.set_index("year") for table in index_fits(peeled, fitted)}
+    year, rows = peeled.frame.last_year + 1, []
+    for table in index_fits(full, forecast):
+        source, table = table["source"].iloc[0], table.set_index("year")
+        if source in own and year in table.index:
+            # Catchability comes from the peel's own years, and never from the one forecast.
+            last = own[source].index[-1]
+            scale = own[source].at[last, "expected"] / table.at[last, "expected"]
+            rows.append({
+                "source": source,
+                "year": year,
+                "observed": table.at[year, "observed"],
+                "forecast": scale * table.at[year, "expected"],
+                "naive": table.loc[: year - 1, "observed"].iloc[-1],
+            })  # fmt: skip
+    return pd.DataFrame(rows)
+
+
+def mohns_rho(series: pd.DataFrame) -> dict[str, float | None]:
+    """The mean, over converged peels, of the relative error in the last year that each estimates."""
+    full = series[series["peel"] == 0].set_index("year")
+    ends = (
+        series[(series["peel"] > 0) & series["converged"]].groupby("peel").last().set_index("year")
+    )
+    return {
+        name: float(np.mean(ends[name] / full.loc[ends.index, name] - 1)) if len(ends) else None
+        for name in TRAJECTORIES
+    }
+
+
+def mase(hindcast: pd.DataFrame) -> dict[str, float | None]:
+    """The forecasts' mean absolute log error over that of repeating the last observation."""
+    errors = np.abs(np.log(hindcast[["forecast", "naive"]].div(hindcast["observed"], axis=0)))
+    means = errors.groupby(hindcast["source"]).mean()
+    return {
+        str(s): row["forecast"] / row["naive"] if row["naive"] else None
+        for s, row in means.iterrows()
+    }
