@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from sbt_jax.errors import InputError, suggest
+from sbt_jax.settings.control_file import read_control_file
 from sbt_jax.settings.schema import Settings, merge
 from sbt_jax.settings.studies import study_files
 
@@ -83,10 +84,16 @@ def _find_file(name: str | os.PathLike[str]) -> Path:
 
 
 def _read_file(path: Path) -> Mapping[str, Any]:
+    if path.suffix.lower() == ".dat":
+        return read_control_file(path)
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{path}: cannot be read as TOML: {error}") from None
+    procedure = table.get("procedure")
+    if isinstance(procedure, dict) and str(procedure.get("name")).endswith(".py"):
+        procedure["name"] = str(path.parent / procedure["name"])  # it lies beside its settings
+    return table
 
 
 def _describe(error: ValidationError) -> list[str]:

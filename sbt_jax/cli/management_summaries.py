@@ -1,0 +1,127 @@
+"""What the management commands print."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from sbt_jax.cli.common import number, print_table, with_interval
+
+if TYPE_CHECKING:
+    from sbt_jax.projection.advice import TacAdvice
+    from sbt_jax.runs.run import Run
+
+_COMPARED = ("relative_tro", "p_above_20", "p_above_30", "mean_tac", "aav", "shortfall_share")
+_YEARS_SHOWN = 6
+
+
+def _sources(summary: Mapping[str, Any]) -> None:
+    used, absent = (", ".join(summary["sources"][key]) or "none" for key in ("used", "absent"))
+    print(f"Sources used: {used}. Absent: {absent}.")
+
+
+def _spaced(years: list[str]) -> list[str]:
+    return years[:: -max(len(years) // _YEARS_SHOWN, 1)][::-1]
+
+
+def advice(result: "TacAdvice") -> None:
+    summary, tables = result.summary, result.tables
+    first, last = summary["tac_years"]
+    if not result.converged:
+        print("NOT CONVERGED: the adult model could not be fitted, so there is no advice.")
+        return
+    print(
+        f"Cape Town Procedure, {summary['year']}: a TAC of {summary['tac']:,.0f} t for "
+        f"{first}-{last}, from {summary['current_tac']:,.0f} t."
+    )
+    _sources(summary)
+    print_table(["Term", "Value", "Meaning"], tables["tac_breakdown"].itertuples(index=False))
+    print_table(
+        ["Adult model", "TRO (80%)", "Z (80%)"],
+        [
+            (
+                year,
+                with_interval(summary["adult_tro"][year]),
+                with_interval(summary["adult_z"][year]),
+            )
+            for year in _spaced(list(summary["adult_tro"]))
+        ],
+    )
+    rows = []
+    for (source, by), fits in tables["adult_fits"].groupby(["source", "by"], sort=False):
+        outside = ~fits["observed"].between(fits["lower_95"], fits["upper_95"])
+        totals = fits["observed"].sum(), fits["expected"].sum(), f"{outside.sum()} of {len(fits)}"
+        rows.append((f"{source.upper()}s by {by.replace('_', ' ')}", *totals))
+    print_table(["Fit", "Pairs found", "Expected", "Groups outside 95%"], rows)
+
+
+def projection(run: "Run") -> None:
+    summary, decisions = run.summary, run.summary["decisions"]
+    print(
+        f"{'' if run.converged else 'NOT CONVERGED (see the warnings). '}"
+        f"{summary['replicates']:,} replicates of a {summary['ensemble']} to "
+        f"{summary['final_year']}, under {summary['procedure']['name']}."
+    )
+    _sources(summary)
+    if fits := decisions["adult_fits"]:
+        print(f"Adult fits converged: {fits - decisions['unconverged_adult_fits']:,} of {fits:,}.")
+    print_table(
+        ["Median (80%)", "Relative TRO", "TAC, t", "Catch with unaccounted, t"],
+        [
+            (year, *(with_interval(summary[key][year]) for key in ("relative_tro", "tac", "catch")))
+            for year in _spaced(list(summary["tac"]))
+        ],
+    )
+    rows = [
+        (
+            row.meaning,
+            summary["performance"][row.statistic],
+            summary["performance_error"][row.statistic],
+        )
+        for row in run.table("performance").itertuples()
+    ]
+    print_table(["Performance", "Estimate", "Monte Carlo error"], rows)
+    print(f"\nThe run is in {run.path}.")
+
+
+def tuning(run: "Run") -> None:
+    found = run.summary["tuning"]
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in found["parameters"].items())
+    print(
+        f"{'Tuned' if found['reached'] else 'TARGET NOT REACHED; the nearest'}: {values} "
+        f"(multiplier {number(found['multiplier'])}, Monte Carlo error "
+        f"{number(found['multiplier_error'])}).\nThe chance that relative TRO exceeds "
+        f"{found['level']:g} in {found['year']} is {found['probability']:.4f} (Monte Carlo error "
+        f"{found['probability_error']:.4f}); the target is {found['target_probability']:g}.\n"
+    )
+    projection(run)
+
+
+def comparison(run: "Run") -> None:
+    summary = run.summary
+    print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
+    _sources(summary)
+    rows = [
+        (
+            case["procedure"] + ("" if case["converged"] else " (NOT CONVERGED)"),
+            case["test"],
+            *(case["performance"][name] for name in _COMPARED),
+        )
+        for case in summary["cases"]
+    ]
+    print_table(["procedure", "test", *_COMPARED], rows)
+    print(f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}.")
+
+
+def exceptional(summary: Mapping[str, Any]) -> None:
+    observations = summary["observations"]
+    print(
+        f"{summary['outside']} of {len(observations)} new observations are outside their projected "
+        f"95% range; chance alone would put about {summary['expected_outside']:.1f} there."
+    )
+    keys = ("source", "year", "observed", "lower_95", "upper_95", "percentile")
+    print_table(
+        ["Source", "Year or cohort", "Observed", "2.5%", "97.5%", "Percentile", ""],
+        [
+            (*(row[key] for key in keys), "OUTSIDE" if row["outside"] else "")
+            for row in observations
+        ],
+    )

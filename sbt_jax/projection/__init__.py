@@ -1,0 +1,1 @@
+"""The future stock, simulated monitoring, procedures and their performance."""

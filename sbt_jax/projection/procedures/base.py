@@ -1,0 +1,66 @@
+"""What the closed loop asks of a procedure, and what becomes of its advice."""
+
+from abc import abstractmethod
+from enum import IntEnum
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from sbt_jax.model.arrays import Scalar, Scalars
+from sbt_jax.projection.observations import Observations
+
+
+class Outcome(IntEnum):
+    """With any but the first, the TAC stays as it was."""
+
+    FOLLOWED = 0
+    TOO_FEW_DATA = 1
+    FIT_FAILED = 2
+    INVALID_ADVICE = 3
+
+
+class Advice(eqx.Module):
+    tac: Scalar
+    outcome: Int[Array, ""]
+    terms: Scalars  # kept for every decision, to explain it
+    memory: Any  # handed to the next decision
+
+
+class Procedure(eqx.Module):
+    parameters: Scalars  # arguments of the compiled loop, so that tuning needs no new compilation
+
+    def first_memory(self) -> Any:
+        return ()
+
+    def opening_tacs(self, tacs: Float[Array, "year"], is_set: Bool[Array, "year"]) -> Array:
+        """The TAC of each year for as long as no decision has changed it."""
+        return tacs
+
+    @abstractmethod
+    def advise(self, data: Observations, tac: Scalar, memory: Any) -> Advice: ...
+
+
+def decide(procedure: Procedure, data: Observations, tac: Scalar, memory: Any) -> Advice:
+    """The procedure's advice, or the current TAC where that cannot be followed."""
+    advice = procedure.advise(data, tac, memory)
+    is_valid = jnp.isfinite(advice.tac) & (advice.tac >= 0)
+    unusable = (advice.outcome == Outcome.FOLLOWED) & ~is_valid
+    outcome = jnp.where(unusable, int(Outcome.INVALID_ADVICE), advice.outcome)
+    new_tac = jnp.where(outcome == Outcome.FOLLOWED, advice.tac, tac)
+    return Advice(new_tac, outcome, advice.terms, advice.memory)
+
+
+def plain_advice(tac: Float[Array, ""]) -> Advice:
+    return Advice(jnp.asarray(tac, float), jnp.zeros((), int), {}, ())
+
+
+class Constant(Procedure):
+    """One TAC in every year after those already set. It needs no data and no decisions."""
+
+    def opening_tacs(self, tacs: Float[Array, "year"], is_set: Bool[Array, "year"]) -> Array:
+        return jnp.where(is_set, tacs, self.parameters["tac"])
+
+    def advise(self, data: Observations, tac: Scalar, memory: Any) -> Advice:
+        return plain_advice(self.parameters["tac"])
