@@ -1,6 +1,7 @@
 """What the management commands print."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.common import number, print_table, with_interval
@@ -9,7 +10,14 @@ if TYPE_CHECKING:
     from sbt_jax.projection.advice import TacAdvice
     from sbt_jax.runs.run import Run
 
-_COMPARED = ("relative_tro", "p_above_20", "p_above_30", "mean_tac", "aav", "shortfall_share")
+_COMPARED = {
+    "relative_tro": "TRO/B0",
+    "p_above_20": "P(>0.2)",
+    "p_above_30": "P(>0.3)",
+    "mean_tac": "TAC, t",
+    "aav": "AAV, %",
+    "shortfall_share": "Shortfall",
+}
 _YEARS_SHOWN = 6
 
 
@@ -63,13 +71,15 @@ def projection(run: "Run") -> None:
     _sources(summary)
     if fits := decisions["adult_fits"]:
         print(f"Adult fits converged: {fits - decisions['unconverged_adult_fits']:,} of {fits:,}.")
-    print_table(
-        ["Median (80%)", "Relative TRO", "TAC, t", "Catch with unaccounted, t"],
-        [
-            (year, *(with_interval(summary[key][year]) for key in ("relative_tro", "tac", "catch")))
-            for year in _spaced(list(summary["tac"]))
-        ],
-    )
+    rows: list[tuple] = [
+        (
+            year,
+            *(with_interval(summary[key][year]) for key in ("relative_tro", "tac")),
+            summary["catch"][year]["estimate"],
+        )
+        for year in _spaced(list(summary["tac"]))
+    ]
+    print_table(["Year", "Relative TRO (80%)", "TAC, t (80%)", "Removals, t"], rows)
     rows = [
         (
             row.meaning,
@@ -78,7 +88,7 @@ def projection(run: "Run") -> None:
         )
         for row in run.table("performance").itertuples()
     ]
-    print_table(["Performance", "Estimate", "Monte Carlo error"], rows)
+    print_table(["Performance", "Estimate", "MC error"], rows)
     print(f"\nThe run is in {run.path}.")
 
 
@@ -99,15 +109,15 @@ def comparison(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
     _sources(summary)
-    rows = [
-        (
-            case["procedure"] + ("" if case["converged"] else " (NOT CONVERGED)"),
-            case["test"],
-            *(case["performance"][name] for name in _COMPARED),
-        )
-        for case in summary["cases"]
-    ]
-    print_table(["procedure", "test", *_COMPARED], rows)
+    for procedure, cases in groupby(summary["cases"], lambda case: case["procedure"]):
+        rows = [
+            (
+                case["test"] + ("" if case["converged"] else " (NOT CONVERGED)"),
+                *(case["performance"][name] for name in _COMPARED),
+            )
+            for case in cases
+        ]
+        print_table([procedure, *_COMPARED.values()], rows)
     print(f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}.")
 
 

@@ -15,13 +15,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sbt_jax.model.arrays import Scalar
-from sbt_jax.projection.adult_model import AdultModel, KinTotals, Theta, objective
+from sbt_jax.model.arrays import Scalar, one_kernel
+from sbt_jax.projection import adult_gradient
+from sbt_jax.projection.adult_model import AdultModel, KinTotals, Theta
 from sbt_jax.projection.observations import Observations
 from sbt_jax.runs.compiling import Program
 
 GRADIENT_TOLERANCE = 1e-4
-_REMEMBERED = 4
+_REMEMBERED = 8
 _LONGEST_STEP = 1.0  # in ln R̄, or in prior SDs
 
 
@@ -58,7 +59,7 @@ def build_guides(model: AdultModel, designs: Sequence[Observations]) -> Guide:
     guides = []
     for design in designs:
         pops = 2 * design.pop_comparisons[:, -len(model.output) :] @ model.output / tro
-        expected = np.concatenate([pops, (design.hsp_comparisons[:, :-1] * half_sibling).ravel()])
+        expected = np.concatenate([pops, (design.hsp_comparisons * half_sibling).ravel()])
         total, slope = expected.sum() + 1e-300, log_slope[:, expected > 0]
         information, directions = np.linalg.eigh(slope * expected[expected > 0] / total @ slope.T)
         guides.append(Guide(directions, np.maximum(information, 0.0), total))  # type: ignore[arg-type]
@@ -77,7 +78,7 @@ def fit_adults(
     whitening = lax.rsqrt(1 + kin.pairs * guide.information)
 
     def slope(point: Array) -> tuple[Array, Scalar]:
-        gradient = jax.grad(objective, 2)(model, kin, start + as_theta(point))
+        gradient = one_kernel(adult_gradient.gradient, model, kin, start + as_theta(point))
         return (gradient @ guide.directions) * whitening, jnp.max(
             jnp.abs(gradient / model.prior_sd)
         )

@@ -18,14 +18,14 @@ from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
 from sbt_jax.model.arrays import Scalar
 from sbt_jax.model.biology import Reproduction, numbers_per_recruit
-from sbt_jax.model.kin import parent_probability
+from sbt_jax.model.kin import half_sibling_probability, parent_probability
 from sbt_jax.model.season import grow_older
 from sbt_jax.projection.observations import Observations
 from sbt_jax.runs.compiling import Program
 
 Theta = Float[Array, "1+2*cohort"]
-_ORDERS = (1, 2, 3, 4)  # of the series for ln(1 − p); real probabilities are near 1e-6
-_TINY = 1e-100  # keeps a cell without comparisons from giving 0/0
+ORDERS = (1, 2, 3, 4)  # of the series for ln(1 − p); real probabilities are near 1e-6
+TINY = 1e-100  # keeps a cell without comparisons from giving 0/0
 
 
 class AdultModel(eqx.Module):
@@ -33,9 +33,9 @@ class AdultModel(eqx.Module):
 
     output: Float[Array, "age"]
     senescence: Float[Array, "age"]  # how far Z has moved from the year's value to `z_oldest`
-    shared_output: Float[Array, "age gap"]  # φ now times φ `gap` years ago; gaps run downwards
+    shared_output: Float[Array, "later+1 age earlier"]  # an adult's φ in both years, multiplied
     chi_loading: Float[Array, "year cohort"]
-    epsilon_loading: Float[Array, "year cohort"]
+    epsilon_loading: Float[Array, "year+1 cohort"]
     prior_sd: Theta
     chi_mean: Scalar
     log_bias: Scalar
@@ -48,46 +48,34 @@ class AdultModel(eqx.Module):
     def cohorts(self) -> int:
         return self.chi_loading.shape[1]
 
-    def mortality(self, theta: Theta) -> Float[Array, "year"]:
+    def drivers(self, theta: Theta) -> tuple[Array, Float[Array, "year+1"], Float[Array, "year"]]:
+        """The first year's numbers at age, the recruits, and Z."""
         chi = self.chi_mean + self.chi_loading @ theta[1 : 1 + self.cohorts]
-        return self.z_min + (self.z_max - self.z_min) * jax.nn.sigmoid(chi)
-
-    def numbers(self, theta: Theta, years: int) -> Float[Array, "year age"]:
-        epsilon = self.epsilon_loading[:years] @ theta[1 + self.cohorts :]
+        z = self.z_min + (self.z_max - self.z_min) * jax.nn.sigmoid(chi)
+        epsilon = self.epsilon_loading @ theta[1 + self.cohorts :]
         recruits = jnp.exp(theta[0] + epsilon - self.log_bias)
-        z = self.mortality(theta)[:years, None]
-        z_at_age = z + self.senescence[None, :] * (self.z_oldest - z)
+        return recruits[0] * numbers_per_recruit(self.z_at_age(z[:1])[0]), recruits, z
 
+    def z_at_age(self, z: Float[Array, "year"]) -> Float[Array, "year age"]:
+        return z[:, None] + self.senescence[None, :] * (self.z_oldest - z[:, None])
+
+    def numbers(self, theta: Theta) -> Float[Array, "year age"]:
         def year(numbers: Array, this: tuple[Array, Array]) -> tuple[Array, Array]:
             return grow_older(numbers * this[0], this[1]), numbers
 
-        first = recruits[0] * numbers_per_recruit(z_at_age[0])
-        return lax.scan(year, first, (jnp.exp(-z_at_age), jnp.roll(recruits, -1)))[1]
+        first, recruits, z = self.drivers(theta)
+        return lax.scan(year, first, (jnp.exp(-self.z_at_age(z)), recruits[1:]))[1]
 
     def tro(self, theta: Theta) -> Float[Array, "year"]:
-        return self.numbers(theta, len(self.chi_loading)) @ self.output
+        return self.numbers(theta) @ self.output
 
-    def kin(self, theta: Theta) -> tuple[Float[Array, "cohort"], Float[Array, "later earlier-1"]]:
-        """TRO, and the chance of a half-sibling pair, which means something below the diagonal.
-
-        This equals `model.kin.half_sibling_probability` at a fraction of its cost. With φ the same
-        in all years, the parents of both cohorts are the later year's adults, weighted by their φ
-        in both years. Only the plus group, whose members had various ages, must be followed.
-        """
-        count, numbers = self.cohorts, self.numbers(theta, self.cohorts)
+    def kin(self, theta: Theta) -> tuple[Float[Array, "cohort"], Float[Array, "later earlier"]]:
+        """TRO, and the chance of a half-sibling pair, which means something below the diagonal."""
+        numbers, z = self.numbers(theta)[: self.cohorts], self.drivers(theta)[2][: self.cohorts]
         tro = numbers @ self.output
-        survival, entering = jnp.exp(-self.z_oldest), self.shared_output[-1]
-        entrants = numbers[1:, -1] - survival * numbers[:-1, -1]
-
-        def year(shared: Array, new: Array) -> tuple[Array, Array]:
-            return survival * jnp.concatenate([shared[1:], shared[-1:]]) + new * entering, shared
-
-        _, oldest = lax.scan(year, numbers[0, -1] * entering, jnp.pad(entrants, (0, 1)))
-        by_gap = numbers[:, :-1] @ self.shared_output[:-1] + oldest
-        # Rows one shorter slide each row along by one, which turns gaps into earlier cohorts.
-        shared = by_gap.ravel()[count - 1 : -1].reshape(count, count - 1)
-        inverse = 1 / tro
-        return tro, shared * (4 * self.hsp_detection * inverse[:, None]) * inverse[None, :-1]
+        relative = self.output[None, :] / tro[:, None]
+        chance = half_sibling_probability(numbers * relative, -self.z_at_age(z), relative)
+        return tro, self.hsp_detection * jnp.tril(chance.T, -1)
 
 
 class KinTotals(eqx.Module):
@@ -95,21 +83,21 @@ class KinTotals(eqx.Module):
 
     pop_pairs: Float[Array, "cohort"]
     pop_moments: Float[Array, "order cohort"]  # Σ failures·(2φ)ᵏ/k
-    hsp_pairs: Float[Array, "later earlier-1"]
-    hsp_failures: Float[Array, "later earlier-1"]
+    hsp_pairs: Float[Array, "later earlier"]
+    hsp_failures: Float[Array, "later earlier"]
 
     @classmethod
     def of(cls, model: AdultModel, data: Observations) -> "KinTotals":
         comparisons = data.pop_comparisons[:, -len(model.output) :]
         chance = parent_probability(model.output, jnp.ones(()))
         # Pairs are a millionth of the comparisons, so the ages that they leave hardly matter.
-        found_share = data.pop_pairs / (comparisons @ chance + _TINY)
+        found_share = data.pop_pairs / (comparisons @ chance + TINY)
         moments = [
             (comparisons @ chance**k - found_share * (comparisons @ chance ** (k + 1))) / k
-            for k in _ORDERS
+            for k in ORDERS
         ]
         failures = data.hsp_comparisons - data.hsp_pairs
-        return cls(data.pop_pairs, jnp.stack(moments), data.hsp_pairs[:, :-1], failures[:, :-1])
+        return cls(data.pop_pairs, jnp.stack(moments), data.hsp_pairs, failures)
 
     @property
     def pairs(self) -> Scalar:
@@ -119,8 +107,8 @@ class KinTotals(eqx.Module):
 def objective(model: AdultModel, kin: KinTotals, theta: Theta) -> Scalar:
     """The binomial likelihoods and the penalties, as negative logs without their constants."""
     tro, p = model.kin(theta)
-    pop = kin.pop_pairs * jnp.log(tro) + sum(kin.pop_moments[k - 1] / tro**k for k in _ORDERS)
-    hsp = kin.hsp_failures * sum(p**k / k for k in _ORDERS) - kin.hsp_pairs * jnp.log(p + _TINY)
+    pop = kin.pop_pairs * jnp.log(tro) + sum(kin.pop_moments[k - 1] / tro**k for k in ORDERS)
+    hsp = kin.hsp_failures * sum(p**k / k for k in ORDERS) - kin.hsp_pairs * jnp.log(p + TINY)
     return jnp.sum(pop) + jnp.sum(hsp) + 0.5 * jnp.sum(theta[1:] ** 2)
 
 
@@ -153,8 +141,8 @@ def build_adult_model(frame: Frame, cohorts: int, years: int) -> AdultModel:
             f"{oldest - 1}, as the oldest age in {frame.tables.file('mean_length')} is {oldest}."
         )
     ages, output = frame.ages[options.youngest_age :], adult_output(frame)[options.youngest_age :]
-    then = np.arange(len(ages))[:, None] - np.arange(cohorts)[None, ::-1]
-    since = np.arange(years)[:, None] - np.arange(cohorts)[None, :]
+    since = np.arange(years + 1)[:, None] - np.arange(cohorts)[None, :]
+    then = np.arange(len(ages))[None, :, None] - since[: cohorts + 1, None, :]
     is_first = np.arange(cohorts) == 0
     chi_sd = np.where(is_first, options.chi_init_sd, options.sigma_chi)
     innovation = options.sigma_r * np.where(is_first, 1.0, np.sqrt(1 - options.rho**2))
@@ -162,8 +150,8 @@ def build_adult_model(frame: Frame, cohorts: int, years: int) -> AdultModel:
         "output": output,
         "senescence": np.maximum(ages - options.senescence_after, 0)
         / (oldest - options.senescence_after),
-        "shared_output": output[:, None] * output[np.maximum(then, 0)] * (then >= 0),
-        "chi_loading": (since >= 0) * chi_sd,
+        "shared_output": output[:, None] * output[np.clip(then, 0, len(ages) - 1)] * (then >= 0),
+        "chi_loading": (since[:-1] >= 0) * chi_sd,
         "epsilon_loading": (since >= 0) * options.rho ** np.maximum(since, 0) * innovation,
         "prior_sd": np.concatenate([[1.0], chi_sd, np.full(cohorts, options.sigma_r)]),
         "chi_mean": options.chi_init_mean,

@@ -60,7 +60,7 @@ def _advise(procedure: CapeTown, data: Observations, current_tac: Scalar) -> dic
 
     def watched(theta: Theta) -> tuple[Array, dict[str, Array]]:
         tro, half_sibling = model.kin(theta)
-        logs = {"tro": jnp.log(tro), "z": jnp.log(model.mortality(theta)), "hsp": half_sibling}
+        logs = {"tro": jnp.log(tro), "z": jnp.log(model.drivers(theta)[2]), "hsp": half_sibling}
         return jax.grad(objective, 2)(model, KinTotals.of(model, data), theta), logs
 
     (_, values), linear = jax.linearize(watched, theta)

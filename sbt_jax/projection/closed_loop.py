@@ -47,7 +47,7 @@ class _Carry(NamedTuple):
     record: Record
     tro: Float[Array, "cohort"]
     tagged: Float[Array, "cohort"]
-    parents_alive: Float[Array, "cohort age"]
+    parents_alive: Float[Array, "age cohort"]
     cpue_error: Scalar
 
 
@@ -101,7 +101,7 @@ def _closed_loop(
 
     by_year = plan.effort, truth
     early = jax.tree.map(lambda each: each[: plan.first_simulated], by_year)
-    alive, early_chance = lax.scan(early_year, jnp.zeros_like(truth.parents), early)
+    alive, early_chance = lax.scan(early_year, jnp.zeros_like(truth.parents.T), early)
     record = monitoring.blank_record(*truth.parents.shape)
     first = _Carry(
         state=first_state(scenario, start, stream, loop.is_point_estimate),

@@ -48,18 +48,17 @@ class Truth(eqx.Module):
 
 
 def follow_parents(
-    alive: Float[Array, "cohort age"], now: Truth, index: Int[Array, ""], detection: Scalar
-) -> tuple[Float[Array, "cohort age"], Float[Array, "cohort"]]:
+    alive: Float[Array, "age cohort"], now: Truth, index: Int[Array, ""], detection: Scalar
+) -> tuple[Float[Array, "age cohort"], Float[Array, "cohort"]]:
     """Each cohort's surviving parents a year on, and its chance of an HSP with this year's.
 
     This is `model.kin.half_sibling_probability` a row at a time, as the future unfolds.
     """
-    chance = 2 * detection * parent_probability(alive @ now.output, now.tro)
-    is_new = (np.arange(len(alive)) == index)[:, None]
-    left = jnp.where(is_new, now.parents[None, :], alive) * now.survival[None, :]
-    older = jnp.pad(left[:, :-1], ((0, 0), (1, 0)))
-    stays = (np.arange(left.shape[1]) == left.shape[1] - 1)[None, :]
-    return older + stays * left, as_probability(chance)
+    chance = 2 * detection * parent_probability(now.output @ alive, now.tro)
+    is_new = (np.arange(alive.shape[1]) == index) * 1.0
+    left = (alive + now.parents[:, None] * is_new[None, :]) * now.survival[:, None]
+    older = jnp.pad(left[:-1], ((1, 0), (0, 0))).at[-1].add(left[-1])
+    return older, as_probability(chance)
 
 
 def cpue_error(

@@ -93,7 +93,7 @@ def performance(paths: dict[str, Any], timetable: Timetable, later_year: int) ->
         add("tro_trend", f"median yearly trend in ln TRO {until}", quantile_of, trend)
     add("mean_tac", f"mean TAC {until}, t", mean_of, paths["tac"][:, early].mean(axis=1))
     removals = paths["catch"][:, early].mean(axis=1)
-    add("mean_catch", f"mean catch {until}, unaccounted catch included, t", mean_of, removals)
+    add("mean_catch", f"mean catch {until}, with unaccounted, t", mean_of, removals)
     low_tac = _low_tac(paths["tac"][:, early])
     rows.append(
         (

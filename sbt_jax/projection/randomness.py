@@ -6,13 +6,15 @@ batched, and procedures that lead to different stocks still meet the same luck.
 
 from collections.abc import Mapping
 from enum import IntEnum
+from functools import partial
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.random import threefry2x32_p
 from jaxtyping import Array, Float, Int, UInt32
+
+from sbt_jax.model.arrays import one_kernel
 
 _WORDS = 2.0**32
 _LONGEST_SUM = 300.0  # in −ln P(0), which is about the mean; beyond it a count is all but normal
@@ -33,6 +35,18 @@ class Process(IntEnum):
     HSPS = 9
 
 
+def threefry(key0: Array, key1: Array, left: Array, right: Array) -> list[UInt32[Array, "n"]]:
+    """JAX's own generator, Threefry-2x32. On a CPU, JAX runs it as a loop, many times slower."""
+    keys = key0, key1, key0 ^ key1 ^ np.uint32(0x1BD11BDA)
+    left, right = left + key0, right + key1
+    for block in range(1, 6):
+        for bits in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            left = lax.add(left, right)
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left, right = left + keys[block % 3], right + keys[(block + 1) % 3] + block
+    return [left, right]
+
+
 class Stream(eqx.Module):
     seed: Int[Array, ""]
     replicate: Int[Array, ""]
@@ -41,9 +55,7 @@ class Stream(eqx.Module):
         self, process: np.ndarray, year: Array, index: np.ndarray
     ) -> list[UInt32[Array, "n"]]:
         parts = (self.seed, self.replicate, process * 2**16 + year, index)
-        # Under vmap, the primitive needs all four words to vary by replicate.
-        zero = jnp.zeros(index.shape, int) * self.replicate
-        return threefry2x32_p.bind(*((zero + part).astype("uint32") for part in parts))
+        return threefry(*(jnp.broadcast_to(part, index.shape).astype("uint32") for part in parts))
 
     def uniforms(self, year: Array, counts: Mapping[Process, int]) -> list[Float[Array, "count"]]:
         """For each process, this many numbers strictly between 0 and 1."""
@@ -96,7 +108,8 @@ def count_quantile(
 
     none = jnp.exp(log_none)
     first = jnp.zeros_like(none), none, jnp.where(is_large, 0.0, uniform - none)
-    count, _, _ = lax.while_loop(lambda state: jnp.any(is_short(*state)), add_one, first)
+    search = partial(lax.while_loop, lambda state: jnp.any(is_short(*state)), add_one)
+    count, _, _ = one_kernel(search, first)
     normal = jnp.round(mean + jnp.sqrt(variance) * standard_normal(uniform))
     return jnp.where(is_large, jnp.clip(normal, 0, trials), count)
 
