@@ -6,11 +6,12 @@ from typing import Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from sbt_jax.errors import suggest
-from sbt_jax.settings import inference, model
+from sbt_jax.settings import inference, management, model
 from sbt_jax.settings.base import Positive, ScalarChoice, Section, flatten
 from sbt_jax.settings.model import CPUE, DEFAULT_CURVES, DEFAULT_FLEETS, SOURCES
 
-_REPLACED_WHOLE = ("prior", "axes")  # half of one prior and half of another would mean nothing
+# Half of one prior and half of another would mean nothing.
+_REPLACED_WHOLE = ("prior", "axes", "profiles")
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -139,6 +140,15 @@ class Settings(ModelSettings):
     fit: inference.Fit = inference.Fit()
     grid: inference.Grid = inference.Grid()
     sample: inference.Sample = inference.Sample()
+    diagnose: inference.Diagnose = inference.Diagnose()
+    projection: management.Projection = management.Projection()
+    schedule: management.Schedule = management.Schedule()
+    monitoring: management.Monitoring = management.Monitoring()
+    procedure: management.Procedure = management.Procedure()
+    cape_town: management.CapeTown = management.CapeTown()
+    adult_model: management.AdultModel = management.AdultModel()
+    performance: management.Performance = management.Performance()
+    tuning: management.Tuning = management.Tuning()
 
     def as_table(self) -> dict[str, Any]:
         """Every setting, defaults included, as TOML would hold them."""
