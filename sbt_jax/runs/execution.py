@@ -102,7 +102,7 @@ class Workers:
             self._client.submit(_on_worker, function, held, _Whole(task), pure=False): task
             for task in tasks
         }
-        for future in as_completed(list(running)):
+        for future in as_completed(list(running), loop=self._client.loop):
             yield running.pop(future), future.result()
 
 
