@@ -278,3 +278,10 @@ def test_impossible_projections_are_refused_and_write_nothing(
     assert done.status == 2
     assert message in done.err
     assert not (tmp_path / "p").exists()
+
+
+def test_a_posterior_is_projected_from_its_own_draws(small_posterior, tmp_path):
+    run = sbt_jax.project(small_posterior, tmp_path / "p", catch=9000, replicates=400)
+    ours, theirs = (r.summary["relative_tro"]["2026"] for r in (run, small_posterior))
+    assert ours == pytest.approx(theirs, rel=1e-3)
+    assert run.converged == small_posterior.converged

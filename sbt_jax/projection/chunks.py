@@ -21,7 +21,7 @@ from sbt_jax.runs.writer import RunWriter
 DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_tro")
 _CACHED_REPLICATES = {True: 25, False: 250}  # what a CPU's cache holds, with monitoring and without
 _LARGEST_CHUNK = 20_000
-_ARRAYS_IN_USE = 40  # of the largest kind; XLA reports about half as many, for one replicate
+_ARRAYS_IN_USE = 40  # of the largest kind; XLA's CPU programs were measured to need fewer
 _PROGRESS_SECONDS = 5.0
 
 loop_program = Program(run_chunk)
@@ -38,7 +38,7 @@ class _Job:
 
 
 def replicate_bytes(loop: Loop) -> int:
-    """A generous estimate of the device memory that one replicate needs."""
+    """An estimate of the device memory that one replicate needs."""
     years, ages = len(loop.scenario.tacs), len(loop.scenario.stepped)
     if loop.plan is None:
         return 8 * _ARRAYS_IN_USE * (years + ages)
