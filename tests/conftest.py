@@ -78,7 +78,7 @@ def real_fit(real_data, once):
 
 @pytest.fixture(scope="session")
 def small_data(once):
-    return once("small-data", lambda out: sbt_jax.example(out, small=True))
+    return once("small-data", lambda out: sbt_jax.example(out, seed=0, small=True))
 
 
 @pytest.fixture(scope="session")

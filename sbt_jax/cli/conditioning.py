@@ -25,7 +25,7 @@ from sbt_jax.cli.common import (
 @app.command()
 def example(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
-    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another stock.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another stock.")] = 1,
     small: Annotated[bool, typer.Option("--small", help="Fewer ages, years and fleets.")] = False,
     as_json: Json = False,
 ) -> None:

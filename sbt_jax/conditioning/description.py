@@ -101,6 +101,9 @@ def harvest_cap(problem: Problem, description: Description) -> pd.DataFrame:
         for name, asked in description.asked_at_age.items():
             if problem.settings.season(name) == s:
                 refused += (asked - description.catch_at_age[name]) * frame.weight[name]
+        # Scaled to the season's shortfall, which counts too the catch asked of an empty stock.
+        refused /= np.maximum(refused.sum(axis=1, keepdims=True), 1e-300)
+        refused *= season.shortfall[:, None]
         columns = {"year": frame.years[year], "season": s + 1, "age": age}
         columns |= {"cohort": frame.years[year] - age, "harvest_rate": season.rate[year, age]}
         tables.append(pd.DataFrame(columns | {"tonnes_not_taken": refused[year, age]}))

@@ -48,7 +48,7 @@ class Truth:
     description: Description
 
 
-def example(out: Folder, *, seed: int = 0, small: bool = False) -> Path:
+def example(out: Folder, *, seed: int = 1, small: bool = False) -> Path:
     """Writes the input folder of a simulated stock, and its true values.
 
     The small stock has fewer ages, years and fleets; fit it with the `settings.toml` beside it.

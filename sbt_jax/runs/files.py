@@ -50,6 +50,6 @@ def table_as_csv(table: pd.DataFrame) -> bytes:
 
 def table_from_csv(path: Path) -> pd.DataFrame:
     guard = r"^'('*[=+\-@\t\r])"
-    table = pd.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values=[""])
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""])
     table.columns = table.columns.str.replace(guard, r"\1", regex=True)
     return table.replace(guard, r"\1", regex=True)

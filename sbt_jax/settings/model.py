@@ -18,6 +18,7 @@ from sbt_jax.settings.base import (
 
 CPUE = "CPUE"  # the CPUE series has compositions and a curve like a fleet, but no catch
 SOURCES = ("cpue", "gene_tagging", "pop", "hsp", "tags", "aerial", "troll")
+Case = Annotated[int, Field(ge=0, le=2)]
 
 
 class LengthWeight(Section):
@@ -30,7 +31,7 @@ class LengthWeight(Section):
 
 class Fleet(Section):
     number: int  # its code in the Fishery column
-    season: Literal[1, 2]
+    season: Annotated[int, Field(ge=1, le=2)]
     length_weight: Annotated[list[LengthWeight], Field(min_length=1)]
 
 
@@ -38,8 +39,8 @@ class Catch(Section):
     fleets: Annotated[list[str], Field(min_length=1)] = [
         "LL1", "LL2", "LL3", "LL4", "Indonesia", "Australia",
     ]  # fmt: skip
-    ll1_case: Literal[0, 1, 2] = 1
-    surface_case: Literal[0, 1, 2] = 1
+    ll1_case: Case = 1
+    surface_case: Case = 1
     unaccounted: bool = True
     direct: list[str] = ["LL4"]
 

@@ -64,12 +64,19 @@ def _code_page(content: bytes) -> str:
         return "utf-8"
     if re.search(rb"[\d,;\t\n][\xa0\x92][\d,;\t\r\n]", content):
         return "cp1252"  # a no-break space or an apostrophe beside a number
+    if _has_full_width_numbers(content):
+        return "cp932"  # rows of nothing but digits look like no language to the detector
     from charset_normalizer import from_bytes
 
     # Rows of plain digits would drown the few lines that hold the evidence.
     sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:200])
     guess = from_bytes(sample[:100_000], cp_isolation=_CODE_PAGES).best()
     return "cp1252" if guess is None else guess.encoding
+
+
+def _has_full_width_numbers(content: bytes) -> bool:
+    """Whether some cell is nothing but the full-width digits and point of Shift JIS."""
+    return bool(re.search(rb"(?:^|[,;\t\n])(?:\x82[\x4f-\x58]|\x81\x44)+[,;\t\r\n]", content))
 
 
 def tidy(text: str) -> str:

@@ -1,0 +1,136 @@
+"""Peels, hindcasts, profiles, jitter, the self-test and predictive checks."""
+
+import numpy as np
+import pytest
+
+import sbt_jax
+
+CHECKS = {
+    "diagnose": {
+        "peels": 3,
+        "profiles": {"B0": [], "h": [0.6, 0.72], "m30": [0.4]},
+        "profile_points": 5,
+        "jitters": 4,
+        "self_tests": 8,
+    }
+}
+
+
+@pytest.fixture(scope="module")
+def diagnostics(small_fit, once):
+    return sbt_jax.Run(
+        once("diagnostics", lambda out: sbt_jax.diagnose(small_fit, CHECKS, out=out))
+    )
+
+
+@pytest.fixture(scope="module")
+def peels(diagnostics, small_data, small_config, once):
+    """Three separate cold fits, by last year."""
+
+    def cold(year):
+        return once(
+            f"peel-{year}",
+            lambda o: sbt_jax.fit(small_data, o, [small_config, {"last_year": year}]),
+        )
+
+    return {year: sbt_jax.Run(cold(year)) for year in (2024, 2023, 2022)}
+
+
+def test_mohns_rho_equals_a_calculation_by_hand(diagnostics, peels, small_fit):
+    full = small_fit.arrays("stock")
+    for name in ("tro", "relative_tro", "recruits"):
+        errors = [
+            float(run.arrays("stock")[name][-1] / full[name].sel(year=year + 1)) - 1
+            for year, run in peels.items()
+        ]
+        assert diagnostics.summary["mohns_rho"][name] == pytest.approx(sum(errors) / 3, abs=1e-4)
+
+
+def test_a_hindcast_is_the_peels_own_stock_fished_one_more_year(diagnostics, peels, small_fit):
+    hindcast, run = diagnostics.table("hindcast").set_index("year"), peels[2023]
+    stock, catch = (
+        run.arrays("stock"),
+        small_fit.table("catches").query("year == 2024").set_index("fleet"),
+    )
+    last = stock.sel(catch_year=2023)
+
+    def index(numbers, rate):
+        curve = last["selectivity"].sel(curve="CPUE")
+        return float(
+            (curve * numbers * (1 - rate) * np.exp(-stock["natural_mortality"] / 2))[4:].sum()
+        )
+
+    numbers, rate = stock["numbers"].sel(year=2024), 0.0
+    for fleet in ("Indonesia", "Australia"):
+        curve = last["selectivity"].sel(curve=fleet)
+        rate = (
+            rate
+            + catch.at[fleet, "input"]
+            * curve
+            / (curve * numbers * last["weight"].sel(fleet=fleet)).sum()
+        )
+    change = index(numbers, rate) / index(
+        stock["numbers"].sel(year=2023), last["harvest_rate"].sel(season=1)
+    )
+    fitted = run.table("fit_indices").query("source == 'cpue'")["expected"].iloc[-1]
+    assert hindcast.at[2024, "forecast"] == pytest.approx(fitted * change * 1.15 / 1.145, rel=1e-4)
+    errors = np.abs(
+        np.log(hindcast[["forecast", "naive"]].div(hindcast["observed"], axis=0))
+    ).mean()
+    assert diagnostics.summary["mase"] == pytest.approx(
+        {"cpue": errors["forecast"] / errors["naive"]}
+    )
+
+
+def test_profiles_are_refits_split_by_term(diagnostics, small_fit, small_grid):
+    table = diagnostics.table("profiles").pivot(
+        index=["scalar", "value"], columns="term", values="negative_log"
+    )
+    np.testing.assert_allclose(table.drop(columns="objective").sum(axis=1), table["objective"])
+    rise = table["objective"] - small_fit.summary["objective"]
+    # Five points at 1.5 SDs apart, where a parabola rises by half the square.
+    np.testing.assert_allclose(rise["B0"], [4.5, 1.125, 0, 1.125, 4.5], rtol=0.15, atol=1e-6)
+    assert table.at[("h", 0.6), "objective"] == pytest.approx(
+        small_grid.summary["cells"][1]["objective"], abs=1e-6
+    )
+    assert rise["m30"].iloc[0] > 0
+
+
+def test_jitters_return_to_the_fit_and_the_self_test_to_its_stock(diagnostics, small_fit):
+    assert diagnostics.converged
+    assert diagnostics.summary["jitter"] == {"trials": 4, "at_the_fit": 4, "better": 0, "worse": 0}
+    last = small_fit.table("trajectory").query("quantity == 'tro'").iloc[-1]
+    errors, cv = diagnostics.summary["self_test"]["tro"], last["se"] / last["estimate"]
+    assert abs(errors["median_error"]) < 1.5 * cv and 0.4 * cv < errors["sd"] < 2 * cv
+
+
+def test_predictive_checks_pass_the_right_model_and_flag_a_wrong_one(
+    small_posterior, small_data, small_config, tmp_path
+):
+    right = sbt_jax.diagnose(small_posterior, out=tmp_path / "right").summary["predictive_p"]
+    assert len(right) == 10 and sum(0.05 < p < 0.95 for p in right.values()) >= 9
+    tight = sbt_jax.fit(
+        small_data, tmp_path / "fit", [small_config, {"parameters.cpue_sigma": 0.08}]
+    )
+    posterior = sbt_jax.sample(
+        tight, tmp_path / "posterior", {"sample": small_posterior.settings.sample.model_dump()}
+    )
+    (warning,) = [w for w in sbt_jax.diagnose(posterior).summary["warnings"] if "cpue" in w]
+    assert "scatter more" in warning
+    assert (posterior.path / "diagnostics" / "predictive.csv").is_file()
+
+
+def test_the_command_prints_its_figures_and_refuses_an_impossible_profile(
+    small_grid, tmp_path, command
+):
+    few = [
+        word
+        for key in ("peels=0", "jitters=1", "self_tests=0")
+        for word in ("--set", f"diagnose.{key}")
+    ]
+    result = command("diagnose", small_grid.path, "--out", tmp_path / "d", *few)
+    assert result.status == 0 and "Francis factor" in result.out
+    result = command(
+        "diagnose", small_grid.path, "--out", tmp_path / "e", "--set", "diagnose.profiles.h=[1.2]"
+    )
+    assert result.status == 2 and "1.2 is impossible" in result.err
