@@ -133,7 +133,8 @@ def test_lbfgs_finds_the_minimum_of_a_curved_valley():
 def test_help_and_check_do_not_load_jax(small_data, small_config):
     script = (
         "import sys; from sbt_jax.cli import run;"
-        f"assert run(['--help']) == run(['check', r'{small_data}', '--config', r'{small_config}']) == 0;"
+        "assert run(['--help']) == 0;"
+        f"assert run(['check', r'{small_data}', '--config', r'{small_config}']) == 0;"
         "assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

@@ -1,4 +1,4 @@
-"""Each modelling option: its equation, and that a fit to data simulated under it finds the truth."""
+"""Each modelling option: its equation, and a fit to data that were simulated under it."""
 
 from dataclasses import replace
 

@@ -3,8 +3,11 @@
 import json
 
 import pytest
+from scipy.linalg import eigh
 
 import sbt_jax
+from sbt_jax.conditioning.ensemble import draw_ensemble
+from sbt_jax.conditioning.gradient import Objective
 from sbt_jax.data.compositions import observed_ages
 from sbt_jax.data.folder import read_tables
 from sbt_jax.data.inputs import prepare_inputs
@@ -87,3 +90,15 @@ def test_every_conditioning_study_suits_the_real_data_and_changes_something(real
     assert (
         len({sbt_jax.load_settings(name).model_dump_json() for name in names}) == len(names) == 16
     )
+
+
+def test_the_hessian_holds_where_a_cohort_sits_at_the_knee_of_the_cap(real_data, tmp_path):
+    """Third derivatives reach 1e10 at this optimum, too much for plain differences."""
+    run = sbt_jax.fit(real_data, tmp_path / "fit", "cpue-ages-5-9")
+    assert run.converged
+    (optimum,) = draw_ensemble(run, 1, seed=0).members
+    objective = Objective(optimum.problem)
+    forward, central = (
+        objective.curvature(optimum.point, central=c).hessian for c in (False, True)
+    )
+    np.testing.assert_allclose(eigh(forward, central, eigvals_only=True), 1, atol=2e-3)

@@ -27,7 +27,7 @@ def simulated_fits(problem, point, truth, repeats, monkeypatch):
 
 
 def with_last_age_seen(tables):
-    """The simulated returns, which must all reach the oldest age for the model to keep its shape."""
+    """The simulated returns, which must reach the oldest age for the model to keep its shape."""
     assert tables["tag_recaptures"].groupby("Cohort")[7].sum().all()
     return tables["tag_recaptures"]
 

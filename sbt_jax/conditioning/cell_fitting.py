@@ -35,7 +35,7 @@ class CellFitter:
         return self.__dict__ | {"_whiteners": {}}
 
     def fit(self, task: CellTask) -> dict[str, Any]:
-        """The cell's record. A cell that fails is tried from the generic start, then a random one."""
+        """The cell's record. If it fails, the generic start is tried, then a random one."""
         problem = self.cells.problem(task.cell)
         best = self._solve(problem, *self._warm_start(problem, task))
         attempts = 1

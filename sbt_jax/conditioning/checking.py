@@ -181,7 +181,7 @@ def _pop_warnings(inputs: Inputs) -> list[str]:
             "dropping them would bias abundance low."
         )
     if settings.reproduction.form != "length":
-        breeds = inputs.frame.ages >= settings.biology.adult_age
+        breeds: Any = inputs.frame.ages >= settings.biology.adult_age
         if settings.reproduction.form == "ogive":
             breeds = np.atleast_2d(settings.reproduction.ogive).any(axis=0)
         age_then = (rows["covariate"] - rows["year"] + rows["cohort"])[~by_length]

@@ -45,7 +45,7 @@ class Description:
 def _describe(model: Model, vector: Vector) -> Description:
     parameters = model.layout.unpack(vector)
     stock = model.stock(parameters)
-    predictions = {}
+    predictions: dict[str, Any] = {}
     for name, likelihood in model.likelihoods.items():
         predictions |= likelihood.predictions(name, stock)
     return Description(

@@ -90,7 +90,7 @@ def draw_ensemble(run: Run, replicates: int, seed: int, laplace: bool = False) -
     members = {}
     for i, optimum in enumerate(optima):
         root = _covariance_root(run, optimum)
-        for draw in np.flatnonzero(member == i):
+        for draw in np.flatnonzero(member == i).tolist():
             z = np.random.default_rng([seed, draw]).standard_normal(len(root))
             members[draw] = Member(optimum.problem, optimum.point + z @ root)
     return Ensemble(
@@ -140,7 +140,7 @@ def _points(problem: Problem, posterior: "xr.Dataset") -> ndarray:
     known = (problem.fixed | dict(zip(layout.free_names, row, strict=True)) for row in scalars)
     shapes = problem.unsettled.selectivity.shapes
     return np.hstack([
-        np.reshape([coordinates(layout.free, values, "posterior") for values in known], scalars.shape),
+        np.reshape([coordinates(layout.free, own, "posterior") for own in known], scalars.shape),
         np.log(flat("recruits")[:, 1:]),
         *(flat(f"selectivity.{shape.name}") for shape in shapes),
         *(flat(f"selectivity_mean.{shape.name}") for shape in shapes if shape.has_mean),

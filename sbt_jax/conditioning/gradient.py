@@ -2,7 +2,10 @@
 
 This is the one program that fitting compiles. The Hessian comes from differences of the exact
 gradient, as in ADMB and TMB's sdreport: autodiff would take twice as long for each column, and
-longer to compile than a whole fit takes. Its error is near 1e-6, or 1e-9 by central differences.
+longer to compile than a whole fit takes.
+
+A cohort that is fished down to the cap makes a few columns bend too sharply for any one step size.
+Their error shows as asymmetry, so those columns are made again with smaller steps.
 """
 
 from dataclasses import dataclass
@@ -20,6 +23,8 @@ from sbt_jax.runs.compiling import Program
 from sbt_jax.runs.execution import in_threads
 
 _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 2e-5
+_FINER_STEPS = (1e-6, 1e-8, 1e-9)
+_GRADIENT_ROUNDING = 1e-11  # asymmetry below this over a step is no better at that step
 _POINTS_PER_TASK = 64
 
 
@@ -83,16 +88,35 @@ class Objective:
         """The Hessian's columns, by default all of them, made symmetric."""
         chosen = np.arange(self.size) if columns is None else columns
 
-        def moved(step: float) -> ndarray:
-            points = np.tile(point, (len(chosen), 1))
-            points[np.arange(len(chosen)), chosen] += step
+        def moved(entries: ndarray, step: float) -> ndarray:
+            points = np.tile(point, (len(entries), 1))
+            points[np.arange(len(entries)), entries] += step
             return self._results(points)
 
+        def both_ways(entries: ndarray, step: float) -> ndarray:
+            return (moved(entries, step) - moved(entries, -step)) / (2 * step)
+
+        step = _CENTRAL_STEP if central else _FORWARD_STEP
         if central:
-            change = (moved(_CENTRAL_STEP) - moved(-_CENTRAL_STEP)) / (2 * _CENTRAL_STEP)
+            change = both_ways(chosen, step)
         else:
-            change = (moved(_FORWARD_STEP) - self._evaluate(point)) / _FORWARD_STEP
+            change = (moved(chosen, step) - self._evaluate(point)) / step
+        for finer in (finer for finer in _FINER_STEPS if finer < step):
+            square = change[:, : self.size] if columns is None else change[:, columns]
+            rough = _roughest(np.abs(square - square.T), _GRADIENT_ROUNDING / finer)
+            if len(rough):
+                change[rough] = both_ways(chosen[rough], finer)
         hessian = change[:, : self.size]
         if columns is None:
             hessian = (hessian + hessian.T) / 2
         return Curvature(hessian, change[:, self.size + 1 :])
+
+
+def _roughest(
+    asymmetry: Float[ndarray, "column column"], tolerance: float
+) -> Int[ndarray, "rough"]:
+    """Of each two columns that disagree, the one that disagrees more with all the others."""
+    worst = asymmetry.max(axis=1, initial=0.0)
+    suspects = np.flatnonzero(worst > tolerance)
+    among, worst = asymmetry[np.ix_(suspects, suspects)], worst[suspects]
+    return suspects[((among > tolerance) & (worst[:, None] >= worst[None, :])).any(axis=1)]

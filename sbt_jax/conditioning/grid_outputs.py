@@ -35,7 +35,8 @@ def write_grid(
     options = cells.settings.grid
     weights, warnings = cell_weights(cells, records, options)
     warnings += [
-        f"Not converged, and given no weight: cell {i} ({described(r['fixed'])}). {' '.join(r['faults'])}"
+        f"Not converged, and given no weight: cell {i} ({described(r['fixed'])}). "
+        + " ".join(r["faults"])
         for i, r in enumerate(records)
         if not r["converged"]
     ]
@@ -99,7 +100,7 @@ def _write_status(
     shared_years = reduce(np.intersect1d, years)  # cells may differ in their last year
     stacked = {name: np.array([s[name][: len(shared_years)] for s in series]) for name in series[0]}
     points, weights = reference_points(cases), weights[fitted]
-    arrays = {name: (("cell", "year"), values) for name, values in stacked.items()}
+    arrays: dict[str, Any] = {name: (("cell", "year"), values) for name, values in stacked.items()}
     arrays |= {name: (("cell",), values) for name, values in (points | {"weight": weights}).items()}
     writer.arrays("grid", xr.Dataset(arrays, coords={"cell": fitted, "year": shared_years}))
     ranges = {name: intervals.quantiles(values, weights) for name, values in stacked.items()}
@@ -121,7 +122,7 @@ def _averaged_counts(counts: list[dict[str, Any]]) -> pd.DataFrame:
     """Expected matches and pairs over the reference set, weighted by their inverse variances."""
     keys = ["source", "by", "year", "label"]
     table = pd.DataFrame({
-        name: np.concatenate([np.broadcast_to(totals[name], totals["year"].shape) for totals in counts])
+        name: np.concatenate([np.broadcast_to(own[name], own["year"].shape) for own in counts])
         for name in [*keys, "observed", "expected", "trials", "overdispersion", "weight"]
     })  # fmt: skip
     table = table[table["weight"] > 0]

@@ -96,7 +96,7 @@ def settings_after(run: Run, config: Config) -> Settings:
 def _fit_cells(
     cells: Cells, writer: RunWriter, workers: Workers, earlier: dict[Levels, Record]
 ) -> list[Record]:
-    """Fits outwards from the centre, a ring at a time. `earlier` are cells fitted by another run."""
+    """Fits outwards from the centre, a ring at a time. `earlier` were fitted by another run."""
     options = cells.settings.grid
     fitter = CellFitter(cells, with_hessians=options.hessians or options.score == "evidence")
     number, records = {cell: i for i, cell in enumerate(cells.all)}, {}

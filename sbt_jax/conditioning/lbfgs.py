@@ -6,7 +6,7 @@ would compile the model three times over.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack
 
 from sbt_jax.runs.compiling import Program
 
-Vector = Float[ndarray, "parameter"]
+Vector: TypeAlias = Float[ndarray, "parameter"]
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
 
 TOLERANCE = 1e-4  # the largest gradient of a converged fit

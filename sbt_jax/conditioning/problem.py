@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -19,7 +20,7 @@ from sbt_jax.model.parameters import Layout
 from sbt_jax.runs.compiling import Program
 from sbt_jax.settings import Settings
 
-Point = Float[ndarray, "parameter"]
+Point: TypeAlias = Float[ndarray, "parameter"]
 
 _settle = Program(settle)
 

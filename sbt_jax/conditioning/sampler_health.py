@@ -47,7 +47,8 @@ def sampler_health(
     def listed(chosen: pd.Series, column: str, style: str) -> str:
         return ", ".join(f"{r['name']} ({r[column]:{style}})" for _, r in table[chosen].iterrows())
 
-    faults, cautions = [], []
+    faults: list[str] = []
+    cautions: list[str] = []
     if (unmixed := ~(table["rhat"] < LARGEST_RHAT)).any():
         faults.append(
             f"The chains disagree: R-hat is not under {LARGEST_RHAT} for "

@@ -88,7 +88,7 @@ def field_of(name: str) -> str | None:
 
 
 def random_groups(plan: ScalarPlan, settings: Settings) -> list[str]:
-    """What the Laplace approximation integrates out. A variance is never estimated with its field."""
+    """What the Laplace approximation integrates out. A variance needs its field to be."""
     needs = {scalar.name: field_of(scalar.name) for scalar in plan.free if field_of(scalar.name)}
     chosen = settings.fit.random
     if chosen == "auto":

@@ -37,13 +37,14 @@ def stock_arrays(problem: Problem, description: Description) -> "xr.Dataset":
     fleets, curves = settings.catch.fleets, list(settings.fishery_numbers)
     weight = frame.weight[settings.roles.spawning]
     biomass = stock.numbers * np.vstack([weight, weight[-1:]])
+    adult_biomass = biomass[:, settings.biology.adult_age :].sum(axis=1)
     by_age = "catch_year", "age"
     return xr.Dataset(
         {
             **{name: ("year", values) for name, values in trajectories(description).items()},
             "recruitment_deviations": ("recruit_year", stock.deviations),
             "biomass": ("year", biomass.sum(axis=1), {"units": "t"}),
-            "adult_biomass": ("year", biomass[:, settings.biology.adult_age :].sum(axis=1), {"units": "t"}),
+            "adult_biomass": ("year", adult_biomass, {"units": "t"}),
             "numbers": (("year", "age"), stock.numbers),
             "output": (("year", "age"), stock.output),
             "natural_mortality": ("age", stock.mortality, {"units": "1/year"}),

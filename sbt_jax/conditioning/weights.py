@@ -58,8 +58,8 @@ def cell_weights(
                 k: v for k, v in records[members[0]]["fixed"].items() if k not in options.scored
             }
             warnings.append(
-                f"No cell with {described(levels) or 'any levels'} converged, so its prior share of "
-                f"{prior[members].sum():.3g} is missing from the reference set."
+                f"No cell with {described(levels) or 'any levels'} converged, so its prior share "
+                f"of {prior[members].sum():.3g} is missing from the reference set."
             )
     return (weights / weights.sum() if weights.any() else weights), warnings
 
@@ -87,7 +87,8 @@ def level_tables(
     prior, positions = cell_priors(cells, options), np.array(cells.all)
     converged = np.array([record["converged"] for record in records])
     terms = pd.DataFrame([
-        r["components"] | {"likelihood": likelihood(r), "objective": r["objective"]} if r["converged"] else {}
+        r["components"] | {"likelihood": likelihood(r), "objective": r["objective"]}
+        if r["converged"] else {}
         for r in records
     ])  # fmt: skip
     levels, by_level = [], []

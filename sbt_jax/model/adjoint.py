@@ -75,7 +75,8 @@ def _years_backwards(saved: tuple, worth: History) -> tuple[Array, Array, Array,
     def year(carried: tuple[Array, Array], this: tuple) -> tuple:
         following, survival_worth = carried
         fleets, seasons, workings, season_worth, exposed = this
-        later, by_season = jnp.concatenate([following[1:], following[-1:]]), []
+        later = jnp.concatenate([following[1:], following[-1:]])
+        by_season: list[Array] = []
         for s in (1, 0):
             own = replace(season_worth[s], numbers=season_worth[s].numbers + exposed[s])
             later, selectivity, survival = _season_backwards(
@@ -85,6 +86,8 @@ def _years_backwards(saved: tuple, worth: History) -> tuple[Array, Array, Array,
             survival_worth += survival
         return (later, survival_worth), (following[0], by_season)
 
+    recruits: Array
+    selectivity: list[Array]
     (first_numbers, survival), (recruits, selectivity) = lax.scan(
         year,
         (worth.final_numbers, jnp.zeros_like(worth.final_numbers)),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-Scalar = Float[Array, ""]
+Scalar: TypeAlias = Float[Array, ""]
 Scalars = dict[str, Scalar]
 Rows = dict[str, Any]
 """Columns of one source's prepared observations, as NumPy arrays. Years count from 0."""
@@ -53,7 +53,7 @@ def vector_log(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     power = (bits - _BITS_OF_ROOT_HALF) >> 52
     mantissa = lax.bitcast_convert_type(bits - (power << 52), np.float64)  # from √½ to √2
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio**2, 2 / 21
+    square, series = ratio**2, jnp.asarray(2 / 21)
     for odd in range(19, 0, -2):  # ln m = 2 artanh((m − 1)/(m + 1))
         series = series * square + 2 / odd
     return jnp.where((value > 0) & (value < np.inf), power * np.log(2) + ratio * series, np.nan)

@@ -105,7 +105,7 @@ def run_years(
         following = grow_older(survivors(middle, second.rate, survival), recruits)
         return following, ((first, second), exposed, (early, late))
 
-    final, (seasons, exposed, workings) = lax.scan(
-        year, drivers.first_numbers, (drivers.recruits, fleets)
-    )
+    by_year: tuple
+    final, by_year = lax.scan(year, drivers.first_numbers, (drivers.recruits, fleets))
+    seasons, exposed, workings = by_year
     return History(seasons, exposed, final), workings

@@ -116,7 +116,7 @@ class FieldPrior(eqx.Module):
 def fields_from_innovations(
     selectivity: Selectivity, scalars: Scalars, standard: Float[Array, "cell"]
 ) -> Float[Array, "cell"]:
-    """The inverse of `FieldPrior.innovations`: standard normal values give a draw from the prior."""
+    """The inverse of `FieldPrior.innovations`: standard normals give a draw from the prior."""
     cells = cell_slices(selectivity.shapes)
     return jnp.concatenate([
         recursion(s, scalars).field(standard[cells[s.name]].reshape(s.blocks, s.ages)).ravel()

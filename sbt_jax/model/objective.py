@@ -1,6 +1,7 @@
 """The whole model, and the objective that is minimised."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from sbt_jax.model.reference_points import ReferenceYear
 from sbt_jax.model.selectivity import Selectivity
 from sbt_jax.model.stock import Fishery, RecruitmentPrior, Stock
 
-Vector = Float[Array, "parameter"]
+Vector: TypeAlias = Float[Array, "parameter"]
 
 
 class Model(eqx.Module):
@@ -57,7 +58,7 @@ class Model(eqx.Module):
 
     def pointwise(self, stock: Stock) -> dict[str, Float[Array, "observation"]]:
         """The negative log-likelihood of each observation, by component."""
-        terms = {}
+        terms: dict[str, Array] = {}
         for name, likelihood in self.likelihoods.items():
             terms |= likelihood.by_component(name, stock)
         return terms

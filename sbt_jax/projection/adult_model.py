@@ -4,7 +4,7 @@ The vector θ holds ln R̄, then χ_init and each ζ, then each ξ. All but the 
 their priors, so that their penalty is half a sum of squares.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from sbt_jax.model.season import grow_older
 from sbt_jax.projection.observations import Observations
 from sbt_jax.runs.compiling import Program
 
-Theta = Float[Array, "1+2*cohort"]
+Theta: TypeAlias = Float[Array, "1+2*cohort"]
 ORDERS = (1, 2, 3, 4)  # of the series for ln(1 − p); real probabilities are near 1e-6
 TINY = 1e-100  # keeps a cell without comparisons from giving 0/0
 

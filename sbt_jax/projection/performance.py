@@ -1,6 +1,6 @@
 """Performance statistics, each with its Monte Carlo error."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from numpy import ndarray
 
 from sbt_jax.projection.timetable import Timetable
 
-Values = Float[ndarray, "replicate"]
+Values: TypeAlias = Float[ndarray, "replicate"]
 _RESAMPLES = 100
 _NO_CHANGE = 1e-9  # relative
 

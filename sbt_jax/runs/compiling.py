@@ -111,7 +111,7 @@ class Program:
     def bind(self, *leading: Any, like: Sequence[np.ndarray] = ()) -> Callable[..., Any]:
         """The function of its remaining arguments, arrays shaped `like` these: quick to call."""
         packing, buffers = _Packing.of(leading)
-        device = jax.config.jax_default_device or jax.local_devices()[0]
+        device = jax.config.values["jax_default_device"] or jax.local_devices()[0]
         buffers = jax.device_put(buffers, device)
         shapes = tuple((a.shape, a.dtype.name) for a in [*buffers, *like])
         key = packing, shapes, device

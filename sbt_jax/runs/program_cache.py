@@ -101,7 +101,7 @@ def compile_or_load(lowered: Any, options: dict, source_key: str | None, device:
     taken = re.findall(r'loc\("((?:buffers|rest)\[\d+\])"\)', lowered.as_text(debug_info=True))
     description = lowered.as_text(), sorted(set(taken)), lowered.in_tree, lowered.out_tree, options
     path = _entry(repr(description), device, ".program")
-    executable = None if path is None else _load(path, device)
+    executable: Any = None if path is None else _load(path, device)
     is_new = executable is None
     if is_new:
         executable = lowered.compile(compiler_options=options)

@@ -93,7 +93,7 @@ def flatten(table: Any) -> Any:
     """Joins nested keys with dots, so that `a.b = 1` and `"a.b" = 1` mean the same."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value:
             flat |= {f"{key}.{k}": v for k, v in flatten(value).items()}

@@ -40,7 +40,12 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, _, value = assignment.partition("=")
         # Shells strip the quotes of mortality="length" before we see them.
-        if re.fullmatch(r"[A-Za-z_./][\w./:\\-]*", value) and value not in ("true", "false", "nan", "inf"):
+        if re.fullmatch(r"[A-Za-z_./][\w./:\\-]*", value) and value not in (
+            "true",
+            "false",
+            "nan",
+            "inf",
+        ):
             value = f"'{value}'"
         try:
             change = tomllib.loads(f"{key} = {value}")

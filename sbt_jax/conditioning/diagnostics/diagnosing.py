@@ -38,14 +38,14 @@ def diagnose(
 ) -> Run:
     """Writes a run's diagnostics, by default to its own `diagnostics` folder, where `report` looks.
 
-    A fit, or a grid's heaviest cell, is refitted in several ways. A posterior gets predictive checks.
+    A fit or a grid's heaviest cell is refitted in several ways; a posterior gets predictive checks.
     """
     run = open_run(run, "fit", "grid", "sample")
     settings = settings_after(run, config)
     options, out = settings.diagnose, out or run.path / "diagnostics"
     how: dict[str, Any] = {"overwrite": overwrite, "seed": options.seed, "parent": run}
     with new_run(out, "diagnose", run_inputs(run), settings, **how) as writer:
-        summary = {"converged": True, "warnings": [], "residuals": run.summary.get("residuals")}
+        summary: dict[str, Any] = {"converged": True, "warnings": []}
         if run.kind == "sample":
             tables = {
                 "predictive": predictive.predictive_checks(
@@ -64,7 +64,7 @@ def diagnose(
             log.warning(warning)
         writer.tables(tables)
         return writer.finish(
-            summary | {key: run.summary[key] for key in ("sources", "relative_tro")}
+            summary | {key: run.summary[key] for key in ("sources", "residuals", "relative_tro")}
         )
 
 

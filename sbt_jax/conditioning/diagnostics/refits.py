@@ -32,8 +32,9 @@ def self_test(base: Base, trial: int) -> dict[str, pd.DataFrame]:
     problem = base.variant({}, simulate(base.problem, truth, rng))
     solution = base.refit(problem, carried_over(base.problem, base.point, problem))
     true, estimated = trajectories(truth), trajectories(solution.description)
+    years = {"year": years_and_next(problem)}
     parts = [
-        pd.DataFrame({"quantity": name, "year": years_and_next(problem), "true": true[name], "estimate": estimated[name]})
+        pd.DataFrame({"quantity": name} | years | {"true": true[name], "estimate": estimated[name]})
         for name in true
-    ]  # fmt: skip
+    ]
     return {"self_test": pd.concat(parts).assign(trial=trial, converged=not solution.faults)}

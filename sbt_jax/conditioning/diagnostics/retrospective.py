@@ -78,7 +78,7 @@ def _hindcast(
 
 
 def mohns_rho(series: pd.DataFrame) -> dict[str, float | None]:
-    """The mean, over converged peels, of the relative error in the last year that each estimates."""
+    """The mean, over converged peels, of the relative error in each one's last year."""
     full = series[series["peel"] == 0].set_index("year")
     ends = (
         series[(series["peel"] > 0) & series["converged"]].groupby("peel").last().set_index("year")

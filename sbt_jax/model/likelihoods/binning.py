@@ -8,6 +8,7 @@ a key pass through one matrix together, whatever their fleet.
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import equinox as eqx
 import jax
@@ -66,7 +67,7 @@ class BinnedRow:
     def spans(self) -> list[tuple[int, int]]:
         """The key's bins that each of the row's own bins gathers."""
         cuts = [0, *range(self.bins.start + 1, self.bins.stop), self.key.shape[1]]
-        return list(zip(cuts[:-1], cuts[1:], strict=True))
+        return list(pairwise(cuts))
 
 
 def grouped(rows: Sequence[BinnedRow]) -> list[list[list[int]]]:
@@ -76,7 +77,7 @@ def grouped(rows: Sequence[BinnedRow]) -> list[list[list[int]]]:
         # Ages have the identity as their key; pooled differently, they share few columns.
         pooling = (row.bins.start, row.bins.stop) if row.key[0, 0] == row.key[-1, -1] == 1 else None
         sharing[row.key.tobytes(), pooling].append(i)
-    batches = defaultdict(list)
+    batches: dict[int, list[list[int]]] = defaultdict(list)
     for members in sharing.values():
         size = _MANY_ROWS if len(members) > 3 * _FEW_ROWS else _FEW_ROWS
         batches[size] += [members[i : i + size] for i in range(0, len(members), size)]

@@ -56,7 +56,9 @@ class Compositions(Likelihood):
             size=size,
             constant=constant,
             total_constant=constant.sum() + size @ np.log1p(FLOOR * used.sum(axis=1)),
-            fleets=tuple((name, *fleet["shares"].shape) for name, fleet in fleets.items()),
+            fleets=tuple(
+                (name, len(f["shares"]), f["shares"].shape[1]) for name, f in fleets.items()
+            ),
             form=form,
         )
 

@@ -53,7 +53,7 @@ class Counts(eqx.Module):
         total = concentration(trials, overdispersion)
         if total is not None:
             constant += log_gamma(total + trials) - log_gamma(total)
-        return cls(successes, trials, constant, total)  # type: ignore[arg-type]
+        return cls(successes, trials, constant, total)
 
     def __call__(self, probability: Float[Array, "row"]) -> Float[Array, "row"]:
         failures = self.trials - self.successes
