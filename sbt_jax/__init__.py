@@ -13,6 +13,8 @@ _HOMES = {
     "Settings": "settings",
     "load_settings": "settings",
     "studies": "settings.studies",
+    "demo": "demonstration",
+    "write_report": "report.page",
     "example": "conditioning.example",
     "check": "conditioning.checking",
     "evaluate": "conditioning.evaluation",

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from sbt_jax.runs.formatting import number
+
 NOT_CONVERGED = 3
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A folder of inputs.")]
@@ -43,18 +45,6 @@ def conclude(result: Mapping[str, Any], as_json: bool, show: Callable[[Any], Non
         show(result)
     if not result.get("converged", True):
         raise typer.Exit(NOT_CONVERGED)
-
-
-def number(value: Any) -> str:
-    if value is None:
-        return "n/a"
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
-
-
-def with_interval(three: Mapping[str, float | None]) -> str:
-    return f"{number(three['estimate'])} ({number(three['lower'])} to {number(three['upper'])})"
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

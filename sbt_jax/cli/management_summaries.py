@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.common import number, print_table, with_interval
+from sbt_jax.cli.common import print_table
+from sbt_jax.runs.formatting import number, with_interval
 
 if TYPE_CHECKING:
     from sbt_jax.projection.advice import TacAdvice

@@ -1,1 +1,48 @@
-"""The commands that diagnose and present runs."""
+"""The commands that present runs: the report, and the demo."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import sbt_jax
+from sbt_jax.cli.app import app
+from sbt_jax.cli.common import Json, Overwrite, conclude
+from sbt_jax.runs.formatting import number, with_interval
+
+
+@app.command()
+def report(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Several are compared.")],
+    as_json: Json = False,
+) -> None:
+    """Write report.html in the first run's folder."""
+    path = sbt_jax.write_report(*runs)
+    conclude({"report": str(path)}, as_json, lambda _: print(f"The report is {path}"))
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path(
+        "sbt-jax-demo"
+    ),
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Do the whole job on a simulated stock: fit, grid, closed loop and report."""
+    conclude(sbt_jax.demo(out, overwrite=overwrite), as_json, _show_demo)
+
+
+def _show_demo(result: Mapping[str, Any]) -> None:
+    performance = result["performance"]
+    print("All of this is for a SIMULATED stock." + " NOT CONVERGED." * (not result["converged"]))
+    print(
+        f"Relative TRO in {result['year']} is estimated at {with_interval(result['relative_tro'])}; "
+        f"the truth is {number(result['true_relative_tro'])}."
+    )
+    print(
+        f"Under Cape Town, the chance that it exceeds 0.3 in {result['tuning_year']} is "
+        f"{performance['p_above_30']:.2f}, at a mean TAC of {number(performance['mean_tac'])} t."
+    )
+    print(f"The report is {result['report']}")

@@ -3,17 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.common import number, print_table, with_interval
+from sbt_jax.cli.common import print_table
+from sbt_jax.runs.formatting import REFERENCE_POINTS, number, with_interval
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run
-
-_REFERENCE_POINTS = {
-    "msy": "MSY (t)",
-    "tromsy_over_b0": "TRO_msy / B0",
-    "tro_over_tromsy": "TRO / TRO_msy",
-    "f_over_fmsy": "F / F_msy",
-}
 
 
 def studies(listed: Mapping[str, Mapping[str, str]]) -> None:
@@ -67,7 +61,7 @@ def _status(run: "Run") -> None:
         for year, three in list(summary["relative_tro"].items())[-1:]
     ] + [
         (label, with_interval(summary["reference_points"][key]))
-        for key, label in _REFERENCE_POINTS.items()
+        for key, label in REFERENCE_POINTS.items()
         if key in summary["reference_points"]
     ]
     print_table(["Stock status", "Estimate (80% interval)"], rows)

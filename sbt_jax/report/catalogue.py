@@ -1,0 +1,76 @@
+"""The list of figures: where each goes in a report, and which runs it applies to."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from sbt_jax.errors import InputError
+from sbt_jax.runs.run import Folder, Run, open_run
+
+
+@dataclass(frozen=True)
+class Entry:
+    draw: Callable[..., Figure]
+    section: str
+    title: str
+    needs: str  # a file of the run
+    compares: bool  # whether it takes several runs
+    variants: Callable[[Run], list[str]] | None  # the values of its second argument
+
+    @property
+    def caption(self) -> str:
+        return " ".join((self.draw.__doc__ or "").split())
+
+
+ENTRIES: list[Entry] = []
+
+
+def diagnostics_of(run: Run) -> Run | None:
+    return Run(run.path / "diagnostics") if run.has("diagnostics/summary.json") else None
+
+
+def holder(run: Run, file: str) -> Run | None:
+    """The run, or else its diagnostics, if either has the file."""
+    if run.has(file):
+        return run
+    diagnostics = diagnostics_of(run)
+    return diagnostics if diagnostics is not None and diagnostics.has(file) else None
+
+
+def figure(
+    section: str,
+    title: str,
+    needs: str,
+    *,
+    compares: bool = False,
+    variants: Callable[[Run], list[str]] | None = None,
+) -> Callable[[Callable[..., Figure]], Callable[..., Figure]]:
+    """Lists a figure, whose docstring is its caption, and lets it take runs by their paths."""
+
+    def opened(given: Run | Folder) -> Run:
+        run = open_run(given)
+        if (found := holder(run, needs)) is None:
+            raise InputError(f"{run.path}: has no {needs}, so '{title}' does not apply to it.")
+        return found
+
+    def register(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+        @functools.wraps(draw)
+        def public(run: Run | Folder, *rest: Any, **options: Any) -> Figure:
+            return draw(opened(run), *(map(opened, rest) if compares else rest), **options)
+
+        ENTRIES.append(Entry(public, section, title, needs, compares, variants))
+        return public
+
+    return register
+
+
+def run_names(runs: list[Run]) -> list[str]:
+    """The shortest ends of their paths that tell the runs apart, and a mark on any unconverged."""
+    paths = [run.path.resolve().parts for run in runs]
+    depths = range(1, max(map(len, paths)) + 1)
+    depth = next((d for d in depths if len({p[-d:] for p in paths}) == len(set(paths))), 1)
+    marks = ["" if run.converged else " (not converged)" for run in runs]
+    return ["/".join(path[-depth:]) + mark for path, mark in zip(paths, marks, strict=True)]

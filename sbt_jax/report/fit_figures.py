@@ -1,0 +1,225 @@
+"""Figures of the model's fit to each data source."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sbt_jax.errors import InputError, suggest
+from sbt_jax.report import drawing as d
+from sbt_jax.report.catalogue import figure
+from sbt_jax.runs.run import Run
+
+SECTION = "Fits to the data"
+_COUNT_AXES = {
+    "release": ("year", "Release year"),
+    "cohort": ("year", "Juveniles' cohort"),
+    "capture year": ("year", "Adults' capture year"),
+    "adult age": ("label", "Adults' age at capture (years)"),
+    "first cohort": ("year", "First cohort"),
+}
+
+
+@figure(SECTION, "Abundance indices", "fit_indices.csv")
+def index_fits(run: Run) -> Figure:
+    """Each index beside the model's value, with the range that 95% of observations should be in."""
+    result, groups = d.by_group(run.table("fit_indices"), "source", 1)
+    for axes, source, rows in groups:
+        d.observed_and_expected(axes, rows["year"], rows)
+        d.label(axes, d.source_name(source), "Year", "Index (the file's units)")
+        d.from_zero(axes)
+    d.legend(result)
+    return result
+
+
+def _count_panels(table: pd.DataFrame) -> Figure:
+    result, groups = d.by_group(table[table["by"].isin(_COUNT_AXES)], ["source", "by"], 2, 2.5)
+    for axes, (source, by), rows in groups:
+        column, title = _COUNT_AXES[by]
+        d.observed_and_expected(axes, rows[column], rows)
+        unit = "Matches" if source == "gene_tagging" else "Pairs"
+        d.label(axes, d.source_name(source), title, f"{unit} (number)")
+        d.from_zero(axes)
+    d.legend(result)
+    return result
+
+
+@figure(SECTION, "Gene tags and kin pairs", "fit_counts.csv")
+def count_fits(run: Run) -> Figure:
+    """Gene-tag matches and kin pairs, found and expected. By adult age, only aged adults count."""
+    return _count_panels(run.table("fit_counts"))
+
+
+@figure("The grid", "Gene tags and kin pairs over the grid", "grid_counts.csv")
+def grid_count_fits(run: Run) -> Figure:
+    """Expected matches and pairs, averaged over the cells by weight and inverse variance. Ranges
+    are by the normal approximation."""
+    return _count_panels(run.table("grid_counts"))
+
+
+def pair_panels(pairs: pd.DataFrame) -> Figure:
+    """HSPs with the first cohort in `year` and the second in `label`."""
+    pairs = pairs.assign(gap=pairs["label"] - pairs["year"])
+    result, groups = d.by_group(pairs, "year", 6, 1.45, sharex=True, sharey=True)
+    for axes, cohort, rows in groups:
+        d.observed_and_expected(axes, rows["gap"], rows, joined=False)
+        d.label(axes, cohort)
+    d.label_all(result, "Years to the second cohort", "Pairs (number)")
+    d.legend(result)
+    return result
+
+
+def _with_hsps(run: Run) -> list[str]:
+    return [""] * ("hsp" in run.summary["sources"]["used"])
+
+
+@figure(SECTION, "Half-sibling pairs", "fit_counts.csv", variants=_with_hsps)
+def hsp_fits(run: Run) -> Figure:
+    """HSPs between each two cohorts, with a panel for each first cohort."""
+    pairs = run.table("fit_counts").query("by == 'pair'")
+    if pairs.empty:
+        raise InputError(f"{run.path}: no half-sibling pairs were fitted.")
+    return pair_panels(pairs)
+
+
+def _composition_fleets(run: Run) -> list[str]:
+    parts = (source.partition(".") for source in run.summary["sources"]["used"])
+    return [fleet for kind, _, fleet in parts if kind == "composition"]
+
+
+def _yearly_panels(table: pd.DataFrame, x: str, title: str) -> Figure:
+    """Observed shares shaded, and expected ones as a line, in a small panel for each year."""
+    years = list(table.groupby("year"))
+    result, grid = d.panels(len(years), 9 if len(years) > 20 else 6, 0.85, years=False)
+    top = 1.05 * table[["observed", "expected"]].max(axis=None)
+    for i, (axes, (year, rows)) in enumerate(zip(grid, years, strict=True)):
+        shade = {"step": "mid", "color": d.GOLD, "alpha": 0.55, "linewidth": 0}
+        axes.fill_between(rows[x], rows["observed"], label="Observed", **shade)
+        axes.plot(rows[x], rows["expected"], color=d.BLUE, linewidth=1.1, label="Expected")
+        axes.text(0.98, 0.97, year, transform=axes.transAxes, ha="right", va="top", fontsize=8)
+        axes.set(xlim=(table[x].min(), table[x].max()), ylim=(0, top))
+        # Only the outer panels have ticks: drawing them is most of a figure's time.
+        spec = axes.get_subplotspec()
+        columns = spec.get_geometry()[1] if spec else 1
+        for axis, is_outer in [
+            (axes.xaxis, i + columns >= len(grid)),
+            (axes.yaxis, not i % columns),
+        ]:
+            axis.set_major_locator(MaxNLocator(3, integer=axis is axes.xaxis, prune="upper"))
+            axis.set_visible(is_outer)
+        axes.grid(False)
+    d.label_all(result, title, "Share of the sample")
+    d.legend(result)
+    return result
+
+
+@figure(SECTION, "Compositions", "fit_compositions.csv", variants=_composition_fleets)
+def composition_fits(run: Run, fleet: str) -> Figure:
+    """Each year's composition and the model's. The first and last bins also hold all fish beyond
+    them."""
+    if fleet not in (fleets := _composition_fleets(run)):
+        raise InputError(f"{run.path}: no compositions of '{fleet}'. {suggest(fleet, fleets)}")
+    table = run.table("fit_compositions")
+    rows = table[table["source"] == f"composition.{fleet}"]
+    titles = {
+        "length": "Length (cm)",
+        "age": "Age (years)",
+        "sliced": "Age sliced from length (years)",
+    }
+    return _yearly_panels(rows, "label", titles[rows["kind"].iloc[0]])
+
+
+@figure(SECTION, "Composition residuals", "fit_compositions.csv")
+def composition_residuals(run: Run) -> Figure:
+    """One-step-ahead residuals, in standard deviations. If the model is right they are noise;
+    diagonal streaks are cohorts that it misses. Red is more than expected, and blue fewer."""
+    residuals = run.table("residuals")
+    kinds = run.table("fit_compositions").groupby("source")["kind"].first()
+    own = residuals[residuals["source"].isin(kinds.index)].astype({"label": float})
+    result, groups = d.by_group(own, "source", 2, 2.2)
+    for axes, source, rows in groups:
+        mesh = d.heat_map(axes, rows, "label", "residual", cmap="RdBu_r", vmin=-3, vmax=3)
+        unit = "Length (cm)" if kinds[source] == "length" else "Age (years)"
+        d.label(axes, d.source_name(source), "Year", unit)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    d.colour_bar(result, mesh, result.axes, "Residual (SDs)")
+    return result
+
+
+@figure(SECTION, "Conventional tags", "fit_tags.csv")
+def tag_fits(run: Run) -> Figure:
+    """Returns at each age, summed over release ages and tagger groups, with a panel for each
+    cohort. The last panel has each set's standardised residuals, whose mean square is the
+    over-dispersion that they imply."""
+    table = run.table("fit_tags")
+    totals = table.groupby(["cohort", "label"], as_index=False)[["observed", "expected"]].sum()
+    result, (*grid, last) = d.panels(totals["cohort"].nunique() + 1, 3, 2.2)
+    for axes, (cohort, rows) in zip(grid, totals.groupby("cohort"), strict=True):
+        d.observed_and_expected(axes, rows["label"], rows)
+        d.label(axes, f"Cohort {cohort}", "Age (years)", "Returns (number)")
+        d.from_zero(axes)
+    last.plot(table["label"], table["standardised"], "o", color=d.GREY, markersize=3, alpha=0.5)
+    d.reference_line(last, 0)
+    implied = run.summary["residuals"]["tags"]["implied_overdispersion"]
+    d.label(last, f"Implied over-dispersion {implied:.2f}", "Age (years)", "Residual (SDs)")
+    d.legend(result)
+    return result
+
+
+@figure(SECTION, "Residuals of every source", "residuals.csv")
+def residuals(run: Run) -> Figure:
+    """Residuals by year, which are standard normal if the model is right. About 95% should lie
+    between the dashed lines, and their SD (SDNR) should be near 1."""
+    result, groups = d.by_group(run.table("residuals"), "source", 3, 1.8, sharey=True)
+    for axes, source, rows in groups:
+        size, alpha = (3.5, 0.9) if len(rows) < 150 else (2, 0.35)
+        axes.plot(rows["year"], rows["residual"], "o", color=d.BLUE, markersize=size, alpha=alpha)
+        for level in (-1.96, 1.96):
+            d.reference_line(axes, level)
+        sdnr = run.summary["residuals"][source]["sdnr"]
+        d.label(axes, d.source_name(source) + ("" if sdnr is None else f", SDNR {sdnr:.2f}"))
+        axes.locator_params("x", nbins=4)
+    d.label_all(result, "Year or cohort", "Residual (SDs)")
+    return result
+
+
+@figure(SECTION, "Sliced compositions", "sliced_ages.csv")
+def sliced_ages(run: Run) -> Figure:
+    """The ages that cohort slicing makes of each fleet's lengths."""
+    result, groups = d.by_group(run.table("sliced_ages"), "fleet")
+    for axes, fleet, rows in groups:
+        mesh = d.heat_map(axes, rows, "age", "share", vmin=0)
+        d.colour_bar(result, mesh, axes, "Share of the sample")
+        d.label(axes, fleet, "Year", "Age (years)")
+    return result
+
+
+def _direct_fleets(run: Run) -> list[str]:
+    return [str(fleet) for fleet in run.table("direct_lengths")["fleet"].unique()]
+
+
+@figure(SECTION, "Lengths of direct removals", "direct_lengths.csv", variants=_direct_fleets)
+def direct_lengths(run: Run, fleet: str) -> Figure:
+    """A direct fleet's lengths, and those that its removals imply. These are not fitted, and the
+    second is the smoother, as each sliced age is spread back over lengths."""
+    if fleet not in (fleets := _direct_fleets(run)):
+        raise InputError(
+            f"{run.path}: '{fleet}' is not removed by length. {suggest(fleet, fleets)}"
+        )
+    table = run.table("direct_lengths")
+    return _yearly_panels(table[table["fleet"].astype(str) == fleet], "length", "Length (cm)")
+
+
+@figure(SECTION, "Ages of length-only adults", "adult_ages.csv")
+def adult_age_priors(run: Run) -> Figure:
+    """The prior for the age of a close-kin adult that has only a length, by capture year."""
+    result, (axes,) = d.panels(1)
+    mesh = d.heat_map(axes, run.table("adult_ages"), "age", "share", vmin=0)
+    d.colour_bar(result, mesh, axes, "Probability")
+    d.label(axes, x="Capture year", y="Age (years)")
+    return result
+
+
+@figure(SECTION, "Lengths of length-only adults", "adult_lengths.csv")
+def adult_length_fits(run: Run) -> Figure:
+    """Their comparisons by length bin, beside the lengths that the age prior implies."""
+    return _yearly_panels(run.table("adult_lengths"), "bin", "Length bin (number)")

@@ -1,0 +1,155 @@
+"""The tables of a report, as text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sbt_jax.report.drawing import source_name
+from sbt_jax.runs.formatting import REFERENCE_POINTS, number, with_interval
+from sbt_jax.runs.run import Run
+
+_COMPARED = (
+    "relative_tro",
+    "p_above_20",
+    "p_above_30",
+    "mean_tac",
+    "aav",
+    "largest_cut",
+    "shortfall_share",
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    section: str
+    title: str
+    caption: str
+    headings: list[str]
+    rows: list[list[str]]
+
+
+def _table(section: str, title: str, caption: str, frame: pd.DataFrame) -> Table:
+    cells = frame.astype(object).where(frame.notna(), None)
+    rows = [[number(value) for value in row] for row in cells.itertuples(index=False)]
+    return Table(section, title, caption, [str(name) for name in frame], rows)
+
+
+def status(run: Run) -> dict[str, str]:
+    """The few figures that the page opens with."""
+    summary, figures = run.summary, {}
+    if run.kind == "tac":
+        first, last = summary["tac_years"]
+        figures[f"TAC for {first}–{last} (t)"] = (
+            number(summary["tac"]) if run.converged else "no advice"
+        )
+        figures["Current TAC (t)"] = number(summary["current_tac"])
+    by_year = summary["relative_tro"]
+    years = list(by_year)[-1:]
+    if "last_year" in summary:
+        years = [str(summary["last_year"] + 1)]
+    if "tuning_year" in summary:
+        years = [*years[: "last_year" in summary], str(summary["tuning_year"])]
+    figures |= {f"Relative TRO, {y}": with_interval(by_year[y]) for y in years if y in by_year}
+    points = summary.get("reference_points", {})
+    figures |= {
+        label: with_interval(points[k]) for k, label in REFERENCE_POINTS.items() if k in points
+    }
+    if "performance" in summary:
+        figures["Chance of over 0.3 then"] = number(summary["performance"]["p_above_30"])
+        figures["Mean TAC until then (t)"] = number(summary["performance"]["mean_tac"])
+    if run.kind == "exceptional":
+        figures["Observations outside 95%"] = (
+            f"{summary['outside']} of {len(summary['observations'])}"
+        )
+    return figures
+
+
+def description(run: Run) -> str:
+    """What the run is, and the evidence that it has converged."""
+    summary = run.summary
+    if run.kind == "fit":
+        objective = "n/a" if summary["objective"] is None else f"{summary['objective']:,.3f}"
+        return f"A fit: objective {objective}, largest gradient {number(summary['max_gradient'])}."
+    if run.kind == "grid":
+        converged = sum(cell["converged"] for cell in summary["cells"])
+        return f"A grid: {converged} of {len(summary['cells'])} cells converged, weighted by {summary['score']}."
+    if run.kind == "sample":
+        return (
+            f"A posterior: {summary['draws']:,} draws, {summary['divergences']} divergent, largest "
+            f"R-hat {number(summary['max_rhat'])}, smallest ESS {number(summary['min_ess'])}."
+        )
+    if "procedure" in summary:
+        return f"{summary['replicates']:,} replicates of a {summary['ensemble']}, under {summary['procedure']['name']}."
+    return {
+        "compare": "Procedures compared on the same futures. The status is the first case's.",
+        "tac": "The Cape Town Procedure's advice.",
+        "exceptional": "New data against a projection.",
+    }.get(run.kind, "The diagnostics of a run.")
+
+
+def tables_of(run: Run) -> Iterator[Table]:
+    summary = run.summary
+    if run.kind == "fit":
+        estimates = pd.DataFrame(
+            {"Estimate": summary["estimates"], "SE": summary["standard_errors"]}
+        )
+        yield _table(
+            "The stock",
+            "Estimated scalars",
+            "In natural units.",
+            estimates.reset_index(names="Scalar"),
+        )
+        terms = pd.DataFrame(summary["components"].items(), columns=["Component", "Negative log"])
+        yield _table(
+            "Fits to the data", "Components of the objective", "Constants are included.", terms
+        )
+    if run.kind == "sample":
+        rows = [[name, with_interval(three)] for name, three in summary["estimates"].items()]
+        yield Table(
+            "The sampler",
+            "Estimated scalars",
+            "In natural units.",
+            ["Scalar", "Median (80%)"],
+            rows,
+        )
+    if summary.get("harvest_cap"):
+        capped = run.table("harvest_cap").nlargest(20, "tonnes_not_taken").sort_index()
+        caption = "Where the cap binds, up to the twenty largest; harvest_cap.csv has them all."
+        yield _table("The stock", "The harvest cap", caption, _titled(capped))
+    if run.has("performance.csv"):
+        columns = {"meaning": "Statistic", "estimate": "Value", "error": "Monte Carlo error"}
+        frame = run.table("performance")[list(columns)].rename(columns=columns)
+        yield _table("Projections", "Performance", "Over all replicates.", frame)
+    if run.has("comparison.csv"):
+        yield _comparison(run.table("comparison"))
+    if run.has("tac_breakdown.csv"):
+        caption = "From the data to the advice, term by term."
+        yield _table(
+            "The TAC advice", "The TAC breakdown", caption, _titled(run.table("tac_breakdown"))
+        )
+    if run.has("exceptional.csv"):
+        frame = run.table("exceptional").assign(source=lambda rows: rows["source"].map(source_name))
+        caption = "About one in twenty falls outside by chance."
+        yield _table("Projections", "New observations", caption, _titled(frame))
+
+
+def _titled(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(columns=lambda name: name.replace("_", " ").capitalize())
+
+
+def _comparison(table: pd.DataFrame) -> Table:
+    table = table[table["statistic"].isin(_COMPARED)]
+    cells: Any = [
+        f"{number(e)} ± {error:.2g}"
+        for e, error in zip(table["estimate"], table["error"], strict=True)
+    ]
+    wide = table.assign(cell=cells).pivot_table(
+        "cell", ["procedure", "test"], "statistic", "first", sort=False
+    )
+    meanings = table.drop_duplicates("statistic")
+    caption = "; ".join(meanings["statistic"] + ": " + meanings["meaning"])
+    return _table(
+        "Projections", "Performance", f"With Monte Carlo errors. {caption}.", wide.reset_index()
+    )

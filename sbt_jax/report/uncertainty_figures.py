@@ -1,0 +1,100 @@
+"""Figures of a grid's weights and of a sampler's health."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sbt_jax.report import drawing as d
+from sbt_jax.report.catalogue import figure
+from sbt_jax.runs.run import Run
+
+_LARGEST_TERMS = 6
+
+
+@figure("The grid", "Levels", "levels.csv")
+def grid_levels(run: Run) -> Figure:
+    """The share of the reference set at each level of each axis, beside the level's prior."""
+    result, groups = d.by_group(run.table("levels"), "axis", 4, 2.6, years=False, sharey=True)
+    for axes, axis, rows in groups:
+        place = np.arange(len(rows))
+        axes.bar(place, rows["weight"], 0.7, color=d.BLUE, label="Weight")
+        axes.hlines(rows["prior"], place - 0.42, place + 0.42, d.ORANGE, lw=2, label="Prior")
+        axes.set_xticks(place, map(d.text, rows["level"]))
+        d.label(axes, x=axis)
+    d.label(result.axes[0], x=run.table("levels")["axis"][0], y="Share of the reference set")
+    d.legend(result)
+    return result
+
+
+def leading_terms(table: pd.DataFrame, value: str) -> list[str]:
+    """The components that change most, and so explain the shape of a profile."""
+    parts = table[~table["term"].isin(["objective", "likelihood"])]
+    return parts.groupby("term")[value].max().nlargest(_LARGEST_TERMS).index.tolist()
+
+
+def draw_terms(axes: Axes, wide: pd.DataFrame, terms: list[str]) -> None:
+    """`wide` has a column for each term. Totals are black, and minor terms grey."""
+    totals = {"objective": ("-", "Objective"), "likelihood": (":", "All data")}
+    for term, column in wide.items():
+        if term in totals:
+            axes.plot(column, totals[term][0], color="black", lw=2, label=totals[term][1])
+        elif term in terms:
+            style = d.point_style(terms.index(term))
+            axes.plot(column, lw=1.1, markersize=4, label=d.named(term), **style)
+        else:
+            axes.plot(column, color="#C8C8C8", lw=0.8, zorder=1, label="Other terms")
+
+
+@figure("The grid", "What drives the weights", "level_terms.csv")
+def grid_profiles(run: Run) -> Figure:
+    """Each term's mean at each level, above its best level. Where the objective and the data
+    disagree, priors and penalties are deciding the weights."""
+    table = run.table("level_terms").astype({"level": str})
+    terms = leading_terms(table, "above_best")
+    result, groups = d.by_group(table, "axis", 2, 2.8, years=False)
+    for axes, axis, rows in groups:
+        wide = rows.pivot_table("above_best", "level", "term", sort=False)
+        draw_terms(axes, wide.reset_index(drop=True), terms)
+        axes.set_xticks(range(len(wide)), map(d.text, wide.index))
+        d.label(axes, x=axis, y="Rise in negative log")
+    d.legend(result)
+    return result
+
+
+@figure("The sampler", "Traces", "posterior.nc")
+def sampler_traces(run: Run) -> Figure:
+    """The chains of each estimated scalar and of the latest relative TRO, with their histograms.
+    Chains should overlap throughout. Black ticks mark divergent draws. For a grid, the draws of
+    its cells are shuffled together."""
+    posterior, stats = (run.arrays("posterior", group) for group in ("posterior", "sample_stats"))
+    draws = {name: posterior[name].to_numpy() for name in run.summary["estimates"]}
+    draws["Relative TRO"] = posterior["relative_tro"].to_numpy()[..., -1]
+    result, grid = d.panels(2 * len(draws), 2, 1.35, years=False, width_ratios=[3, 1], sharey="row")
+    diverged = np.nonzero(stats["diverging"].to_numpy())
+    for trace, side, (name, values) in zip(grid[::2], grid[1::2], draws.items(), strict=True):
+        for chain, own in enumerate(values):
+            colour = d.line_style(chain)["color"]
+            trace.plot(own, color=colour, linewidth=0.4, alpha=0.7)
+            side.hist(own, 30, histtype="step", orientation="horizontal", color=colour)
+        trace.plot(diverged[1], values[diverged], "|", color="black", markersize=10)
+        d.label(trace, y=name)
+    grid[-2].set_xlabel("Draw", fontsize=9)
+    grid[-1].set_xlabel("Draws (number)", fontsize=9)
+    return result
+
+
+@figure("The sampler", "R-hat and effective sample size", "sampler.csv")
+def sampler_health(run: Run) -> Figure:
+    """R-hat should be left of its dashed line at 1.01, and bulk ESS right of its line at 400. A
+    grid has a point for each cell."""
+    table = run.table("sampler")
+    height = 1.0 + 0.25 * table["name"].nunique()
+    result, grid = d.panels(2, height=height, years=False, sharey=True)
+    columns = [("rhat", 1.01, "R-hat (ratio)"), ("ess_bulk", 400, "Bulk ESS (draws)")]
+    for axes, (column, limit, title) in zip(grid, columns, strict=True):
+        axes.plot(table[column], table["name"].map(d.text), "o", color=d.BLUE)
+        axes.axvline(limit, color=d.ORANGE, linestyle="--", linewidth=1)
+        axes.margins(y=0.15)
+        d.label(axes, x=title)
+    return result
