@@ -102,3 +102,9 @@ def test_the_hessian_holds_where_a_cohort_sits_at_the_knee_of_the_cap(real_data,
         objective.curvature(optimum.point, central=c).hessian for c in (False, True)
     )
     np.testing.assert_allclose(eigh(forward, central, eigvals_only=True), 1, atol=2e-3)
+
+
+def test_every_years_msy_is_at_that_years_shares_of_the_catch(real_fit):
+    """In 1969 LL4's implied curve has a spike, and efforts far past MSY give false peaks."""
+    msy = real_fit.table("status").set_index("year")["msy"]
+    assert msy.notna().all() and msy[1970] < msy[1969] < msy[1968]

@@ -38,7 +38,7 @@ def _show_demo(result: Mapping[str, Any]) -> None:
     performance = result["performance"]
     print("All of this is for a SIMULATED stock." + " NOT CONVERGED." * (not result["converged"]))
     print(
-        f"Relative TRO in {result['year']} is estimated at {with_interval(result['relative_tro'])}; "
+        f"Relative TRO in {result['year']} is put at {with_interval(result['relative_tro'])}; "
         f"the truth is {number(result['true_relative_tro'])}."
     )
     print(

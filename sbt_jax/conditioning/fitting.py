@@ -24,6 +24,7 @@ from sbt_jax.conditioning.parameter_file import as_parameters
 from sbt_jax.conditioning.problem import Point, Problem
 from sbt_jax.conditioning.scalars import field_of
 from sbt_jax.conditioning.stock_outputs import (
+    status_warnings,
     stock_arrays,
     stock_tables,
     trajectories,
@@ -144,7 +145,7 @@ def write_stock(writer: RunWriter, problem: Problem, description: Description) -
         "residuals": residual_summary(tables),
         "harvest_cap": tables["harvest_cap"].to_dict("records"),
         "reference_year": problem.inputs.reference_year,
-        "warnings": cap_warnings(tables["harvest_cap"]),
+        "warnings": cap_warnings(tables["harvest_cap"]) + status_warnings(tables["status"]),
     }
 
 

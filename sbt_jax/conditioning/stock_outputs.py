@@ -90,6 +90,12 @@ def _status_by_year(problem: Problem, description: Description) -> pd.DataFrame:
     return pd.DataFrame({"year": fished} | points)
 
 
+def status_warnings(status: pd.DataFrame) -> list[str]:
+    years = ", ".join(map(str, status.loc[status["msy"].isna(), "year"]))
+    cause = "no equilibrium gives the fleets their shares of that year's catch"
+    return [f"There are no reference points for {years}: {cause}."] if years else []
+
+
 def _long(years: np.ndarray, labels: np.ndarray, label: str, **columns: object) -> pd.DataFrame:
     axes = {"year": np.repeat(years, len(labels)), label: np.tile(labels, len(years))}
     flat = {k: v.ravel() if isinstance(v, np.ndarray) else v for k, v in columns.items()}

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.model.biology import beverton_holt_constants, numbers_per_recruit
@@ -15,6 +15,7 @@ from sbt_jax.model.stock import Stock
 _LOG_EFFORTS = np.linspace(np.log(1e-3), np.log(3.0), 17)  # of all fleets, each with peak S = 1
 _REFINEMENTS = np.array([1 / 4, 1 / 16, 1 / 128, 1 / 1024]) * (_LOG_EFFORTS[1] - _LOG_EFFORTS[0])
 _SHARE_ITERATIONS = 12
+_SHARE_TOLERANCE = 1e-3
 
 
 class StockState(eqx.Module):
@@ -93,9 +94,17 @@ class ReferenceYear(eqx.Module):
         split = lax.fori_loop(0, _SHARE_ITERATIONS, rebalance, jnp.asarray(self.share))
         return self.equilibrium(state, split * jnp.exp(log_effort))
 
+    def has_shares(self, equilibrium: Equilibrium) -> Bool[Array, ""]:
+        """Far beyond MSY, the fleets that take old fish cannot have their shares at any effort."""
+        return jnp.max(jnp.abs(equilibrium.share - self.share)) < _SHARE_TOLERANCE
+
     def at_msy(self, state: StockState) -> Equilibrium:
         """A coarse search over effort, then parabolas through ever closer points."""
-        catches = jax.vmap(lambda log_effort: self.at_shares(state, log_effort).catch)
+
+        @jax.vmap
+        def catches(log_effort: Scalar) -> Scalar:
+            found = self.at_shares(state, log_effort)
+            return jnp.where(self.has_shares(found), found.catch, 0.0)
 
         def refine(best: Scalar, spacing: Scalar) -> tuple[Scalar, None]:
             below, here, above = catches(best + spacing * np.array([-1.0, 0.0, 1.0]))
@@ -106,11 +115,13 @@ class ReferenceYear(eqx.Module):
         return self.at_shares(state, lax.scan(refine, coarse, _REFINEMENTS)[0])
 
     def reference_points(self, state: StockState) -> dict[str, Scalar]:
+        """All NaN if no equilibrium gives the fleets their shares."""
         msy = self.at_msy(state)
-        return {
+        points = {
             "msy": msy.catch,
             "f_msy": msy.f,
             "tromsy_over_b0": msy.tro / state.b0,
             "f_over_fmsy": self.summary_f(state.numbers, state.rates) / msy.f,
             "tro_over_tromsy": state.next_tro / msy.tro,
         }
+        return {k: jnp.where(self.has_shares(msy), v, np.nan) for k, v in points.items()}

@@ -102,7 +102,7 @@ def label_all(figure: Figure, x: str, y: str) -> None:
 
 def legend(figure: Figure, columns: int = 5) -> None:
     """One legend above the panels, of every labelled mark in them."""
-    marks = {}
+    marks: dict[str, Any] = {}
     for axes in figure.axes:
         marks |= {name: mark for mark, name in zip(*axes.get_legend_handles_labels(), strict=True)}
     options: dict[str, Any] = {"loc": "outside upper center", "frameon": False, "fontsize": 9}
@@ -150,8 +150,8 @@ def heat_map(axes: Axes, table: pd.DataFrame, row: str, value: str, **options: A
     wide = table.pivot_table(value, row, "year")
     wide = wide.reindex(columns=range(wide.columns.min(), wide.columns.max() + 1))
     axes.grid(False)
-    options = {"cmap": "cividis", "shading": "nearest", "rasterized": True} | options
-    return axes.pcolormesh(wide.columns, wide.index, wide, **options)
+    options.setdefault("cmap", "cividis")
+    return axes.pcolormesh(wide.columns, wide.index, wide, shading="nearest", **options)
 
 
 def colour_bar(figure: Figure, mesh: Any, axes: Any, title: str) -> None:

@@ -1,5 +1,7 @@
 """Figures of the model's fit to each data source."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -90,9 +92,9 @@ def _yearly_panels(table: pd.DataFrame, x: str, title: str) -> Figure:
     """Observed shares shaded, and expected ones as a line, in a small panel for each year."""
     years = list(table.groupby("year"))
     result, grid = d.panels(len(years), 9 if len(years) > 20 else 6, 0.85, years=False)
-    top = 1.05 * table[["observed", "expected"]].max(axis=None)
+    top = 1.25 * table[["observed", "expected"]].max(axis=None)
     for i, (axes, (year, rows)) in enumerate(zip(grid, years, strict=True)):
-        shade = {"step": "mid", "color": d.GOLD, "alpha": 0.55, "linewidth": 0}
+        shade: dict[str, Any] = {"step": "mid", "color": d.GOLD, "alpha": 0.55, "linewidth": 0}
         axes.fill_between(rows[x], rows["observed"], label="Observed", **shade)
         axes.plot(rows[x], rows["expected"], color=d.BLUE, linewidth=1.1, label="Expected")
         axes.text(0.98, 0.97, year, transform=axes.transAxes, ha="right", va="top", fontsize=8)

@@ -1,5 +1,7 @@
 """Figures of projections, of comparisons between procedures, and of TAC advice."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -42,7 +44,8 @@ def _cases(runs: tuple[Run, ...], table: str) -> list[tuple[str, pd.DataFrame]]:
 @figure(PROJECTION, "The future stock and TAC", "fans.csv", compares=True)
 def fans(*runs: Run) -> Figure:
     """Medians over replicates, with 80% bands. A single case also has its 95% band, and a few
-    replicates as thin lines. Removals include unaccounted catch. A comparison shows its first test."""
+    replicates as thin lines. Removals include unaccounted catch. A comparison shows its first
+    test."""
     cases, paths = _cases(runs, "fans"), _cases(runs, "paths")[0][1]
     quantities = ["relative_tro", "recruits", "tac", "catch"]
     if any(rows.loc[rows["quantity"] == "shortfall", "upper_95"].max() > 0 for _, rows in cases):
@@ -85,8 +88,8 @@ def decision_terms(run: Run) -> Figure:
 
 @figure(PROJECTION, "Performance under each test", "comparison.csv")
 def performance(run: Run) -> Figure:
-    """Each procedure's statistics under each test. Lines span 80% of replicates, where the statistic
-    has a value in each."""
+    """Each procedure's statistics under each test. Lines span 80% of replicates, where the
+    statistic has a value in each."""
     table = run.table("comparison")
     tests, procedures = (list(table[key].unique()) for key in ("test", "procedure"))
     height = 1.2 + len(tests) * (0.1 + 0.12 * len(procedures))
@@ -114,7 +117,8 @@ def trade_offs(run: Run) -> Figure:
     result, grid = d.panels(2, height=3.4, years=False)
     for axes, statistic in zip(grid, ("relative_tro", "aav"), strict=True):
         for i, (name, rows) in enumerate(wide.groupby("procedure", sort=False)):
-            x, y, style = rows["mean_tac"], rows[statistic], d.point_style(i) | {"ls": "none"}
+            x, y = rows["mean_tac"], rows[statistic]
+            style: dict[str, Any] = d.point_style(i) | {"ls": "none"}
             axes.plot(x[1:], y[1:], markersize=4.5, alpha=0.55, **style)
             axes.plot(x[:1], y[:1], markersize=10, mec="white", label=d.named(name), **style)
         d.label(axes, x=_COMPARED["mean_tac"], y=_COMPARED[statistic])
@@ -148,7 +152,12 @@ def exceptional_circumstances(run: Run) -> Figure:
     for axes, source, rows in groups:
         d.observed_and_expected(axes, rows["year"], rows, joined=False)
         if len(flagged := rows[rows["outside"]]):
-            ring = {"ms": 11, "mfc": "none", "color": "black", "label": "Outside the range"}
+            ring: dict[str, Any] = {
+                "ms": 11,
+                "mfc": "none",
+                "color": "black",
+                "label": "Outside the range",
+            }
             axes.plot(flagged["year"], flagged["observed"], "o", **ring)
         unit = "Index (the file's units)" if source == "cpue" else "Found (number)"
         d.label(axes, d.source_name(source), "Year or cohort", unit)

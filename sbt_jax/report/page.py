@@ -90,10 +90,10 @@ def _caption(entry: Entry, runs: list[Run]) -> str:
     )
     if of_fits or entry.needs in _OF_ONE_STOCK:
         if any(run.kind == "grid" or run.summary.get("from_grid") for run in runs):
-            caption += " For a grid, this is its heaviest cell."
+            caption += " For a grid, the stock shown is its heaviest cell."
         elif any(run.kind == "sample" for run in runs):
-            caption += " For a posterior, this is the fit that it started from."
-    return caption + " THE RUN HAS NOT CONVERGED." * any(not run.converged for run in runs)
+            caption += " For a posterior, the stock shown is the fit that it started from."
+    return caption + " A RUN HERE HAS NOT CONVERGED." * any(not run.converged for run in runs)
 
 
 def _item(title: str, caption: str, figure: Figure) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Figures of the stock's history, its fishery and its biology."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,7 +16,8 @@ SECTION = "The stock"
 @figure(SECTION, "TRO and recruitment", "trajectory.csv", compares=True)
 def stock_history(*runs: Run) -> Figure:
     """Total reproductive output at the start of each year, and recruits at age 0. Lines are the
-    estimate or median, and bands its 80% interval. Dashed lines mark 0.2 and 0.3 of B0."""
+    estimate or median, and bands its 80% interval. A grid's band is the spread between its cells'
+    best estimates. Dashed lines mark 0.2 and 0.3 of B0."""
     result, grid = d.panels(3, 1, 2.3, sharex=True)
     for i, (run, name) in enumerate(zip(runs, run_names(list(runs)), strict=True)):
         table = run.table("trajectory")
@@ -34,7 +37,8 @@ def stock_history(*runs: Run) -> Figure:
 @figure(SECTION, "Kobe plot", "status.csv")
 def kobe(run: Run) -> Figure:
     """Fishing mortality in each year, and the TRO at its end, against the MSY values of that year's
-    own fishery. The cross is the run's latest status, with its 80% intervals."""
+    own fishery. The cross is the whole run's latest status, with 80% intervals; the dots are one
+    stock's."""
     status, points = run.table("status"), run.summary["reference_points"]
     result, (axes,) = d.panels(1, height=5.0, years=False)
     x, y = status["tro_over_tromsy"], status["f_over_fmsy"]
@@ -74,6 +78,12 @@ def catches(run: Run) -> Figure:
     return result
 
 
+def _cpue_years(run: Run, fished: Any) -> Any:
+    if "cpue" not in run.summary["sources"]["used"]:
+        return fished.any("fleet")
+    return fished["catch_year"] >= run.table("fit_indices").query("source == 'cpue'")["year"].min()
+
+
 @figure(SECTION, "Selectivity", "stock.nc")
 def selectivity(run: Run) -> Figure:
     """Selectivity by year and age, in the years that each fleet fished. A direct fleet's is implied
@@ -82,7 +92,7 @@ def selectivity(run: Run) -> Figure:
     fished = stock["catch_at_age"].sum("age") > 0
     result, grid = d.panels(stock.sizes["curve"], 2, 2.1, sharex=True)
     for axes, name in zip(grid, stock["curve"].to_numpy(), strict=True):
-        years = fished.sel(fleet=name) if name in fished["fleet"] else fished.any("fleet")
+        years = fished.sel(fleet=name) if name in fished["fleet"] else _cpue_years(run, fished)
         is_direct, curve = name in run.settings.catch.direct, run.settings.selectivity[name]
         own = stock["selectivity"].sel(curve=name, catch_year=years if years.any() else ~years)
         own = own.clip(max=4) if is_direct else own.sel(age=slice(*curve.ages))

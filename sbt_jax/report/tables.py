@@ -74,14 +74,18 @@ def description(run: Run) -> str:
         return f"A fit: objective {objective}, largest gradient {number(summary['max_gradient'])}."
     if run.kind == "grid":
         converged = sum(cell["converged"] for cell in summary["cells"])
-        return f"A grid: {converged} of {len(summary['cells'])} cells converged, weighted by {summary['score']}."
+        cells, score = len(summary["cells"]), summary["score"]
+        return f"A grid: {converged} of {cells} cells converged, weighted by {score}."
     if run.kind == "sample":
         return (
             f"A posterior: {summary['draws']:,} draws, {summary['divergences']} divergent, largest "
             f"R-hat {number(summary['max_rhat'])}, smallest ESS {number(summary['min_ess'])}."
         )
     if "procedure" in summary:
-        return f"{summary['replicates']:,} replicates of a {summary['ensemble']}, under {summary['procedure']['name']}."
+        procedure = summary["procedure"]["name"]
+        return (
+            f"{summary['replicates']:,} replicates of a {summary['ensemble']}, under {procedure}."
+        )
     return {
         "compare": "Procedures compared on the same futures. The status is the first case's.",
         "tac": "The Cape Town Procedure's advice.",

@@ -1,0 +1,85 @@
+"""The demo, the manual's examples and the notebooks all run."""
+
+import re
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+from conftest import ROOT
+from nbclient import NotebookClient
+
+import sbt_jax
+from sbt_jax import report
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_demo_ends_by_saying_where_its_report_is(command, tmp_path):
+    result = command("demo", "--out", tmp_path / "demo")
+    assert result.status == 0
+    page = Path(result.out.splitlines()[-1].removeprefix("The report is ")).read_text()
+    assert all(
+        words in page for words in ("SIMULATED DATA", "9 of 9 cells converged", "under cape-town")
+    )
+    assert all(f'alt="{title}' in page for title in ("Kobe plot", "Levels", "The future stock"))
+    again = command("demo", "--out", tmp_path / "demo")
+    assert again.status == 2 and "--overwrite" in again.err
+
+
+def test_getting_started_runs_as_written(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs" / "getting-started.md"
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    assert len(lines) >= 8
+    for line in lines:
+        assert command(*shlex.split(line)[1:]).status == 0, line
+    names = {}
+    exec(*blocks(page, "python"), names)
+    assert names["run"].converged and names["numbers"].sizes == {"year": 96}
+
+
+def test_every_toml_example_is_valid_and_the_listed_defaults_are_the_defaults():
+    examples = {page.name: [tomllib.loads(text) for text in blocks(page, "toml")] for page in PAGES}
+    loaded = {
+        name: [sbt_jax.load_settings(table) for table in tables]
+        for name, tables in examples.items()
+    }
+    assert [loaded["settings.md"][0], *loaded["conditioning.md"][1:]] == [
+        sbt_jax.load_settings()
+    ] * 4
+
+
+def test_every_setting_public_name_and_figure_is_in_the_manual():
+    manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+
+    def keys(table):
+        for key, value in table.items():
+            yield key
+            yield from keys(value) if isinstance(value, dict) else ()
+
+    names = {*keys(sbt_jax.load_settings().model_dump()), *sbt_jax.__all__, *report.__all__}
+    assert [name for name in sorted(names) if not re.search(rf"\b{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", ["reconditioning", "bayesian-grid", "procedure"])
+def test_a_notebook_runs_at_reduced_size(name, tmp_path, monkeypatch):
+    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    monkeypatch.setenv("SBT_JAX_QUICK", "1")
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
