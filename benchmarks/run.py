@@ -14,8 +14,6 @@ import sys
 import tempfile
 from pathlib import Path
 
-os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")  # as the sbt-jax command does
-
 import closed_loop
 import jax
 from conditioning_jobs import Bench, Figures

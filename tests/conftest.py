@@ -21,7 +21,6 @@ SMALL_GRID = {"grid": {"axes": {"h": [0.6, 0.72, 0.8], "m10": [0.07, 0.085]}, "d
 SHORT_CHAINS = {"sample": {"chains": 2, "warmup": 100, "draws": 200}}
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
-jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 @pytest.fixture

@@ -45,6 +45,7 @@ def test_a_cached_program_is_not_traced_again_and_a_damaged_one_is(cache):
 
 def test_programs_that_differ_only_in_the_argument_they_ignore_are_kept_apart(cache):
     assert [Program(f)(LARGE, -LARGE)[5] for f in (first, second)] == [6, -4]
+    assert Program(first)(LARGE, np.zeros(4000))[5] == 6
 
 
 def test_a_cached_program_that_calls_lapack_runs_in_a_new_process(cache):

@@ -46,11 +46,8 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    # This process is ours, and we call short programs from our own threads.
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
     status = run(sys.argv[1:])
-    if status == 0 or status == 3:
-        sys.exit(status)
     sys.stdout.flush()
     sys.stderr.flush()
-    os._exit(status)  # without waiting for tasks that are still running on other threads
+    # Every file is closed by now. This waits neither for an interrupted task nor for JAX to unload.
+    os._exit(status)

@@ -9,9 +9,9 @@ import xarray as xr
 
 from sbt_jax.conditioning import nuts
 from sbt_jax.conditioning.cells import Cells, Levels
-from sbt_jax.conditioning.convergence import curvature_faults
+from sbt_jax.conditioning.convergence import curvature_faults, uncertainty
 from sbt_jax.conditioning.description import describer, reference_points
-from sbt_jax.conditioning.fitting import solve
+from sbt_jax.conditioning.fitting import Solution, solve
 from sbt_jax.conditioning.gradient import Objective
 from sbt_jax.conditioning.problem import Point, Problem
 from sbt_jax.conditioning.stock_outputs import trajectories, years_and_next
@@ -20,6 +20,8 @@ from sbt_jax.errors import InputError, log
 from sbt_jax.model.selectivity import cell_slices, mean_slices
 
 _PROGRESS_SECONDS = 10
+_NEARLY_FISHED_OUT = 0.5  # a harvest rate
+_LOG_RELIEF = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,30 @@ def find_whitening(cells: Cells, task: ModeTask) -> Whitening:
     if solution.spread is None or not solution.spread.is_definite:
         reasons = curvature_faults(problem, solution.spread) if solution.spread else solution.faults
         raise InputError(f"This posterior has no proper mode to sample around. {' '.join(reasons)}")
-    centre, precision = solution.optimum.point, solution.spread.precision
+    centre, precision = solution.optimum.point, _off_the_cap(problem, solution)
     if nuts.non_centred_cells(problem.model).any():
         centre, slopes = nuts.non_centred_with_slopes(problem.model, centre)
         precision = slopes.T @ precision @ slopes
     return whitening_for(problem.model, centre, precision)
+
+
+def _off_the_cap(problem: Problem, solution: Solution) -> np.ndarray:
+    """The precision with any cohort that is nearly fished out made a little larger.
+
+    The cap puts a kink in the objective, and the mode is drawn to it. The Hessian there is far
+    stiffer than the posterior around it, and chains whitened by it would crawl in that direction.
+    """
+    assert solution.spread is not None
+    rates = np.maximum(*(season.rate for season in solution.description.stock.seasons))
+    year, age = np.nonzero(rates > _NEARLY_FISHED_OUT)
+    cohorts = np.unique((year - age)[year > age]) - 1
+    if len(cohorts):
+        point = solution.optimum.point.copy()
+        point[problem.layout.recruit_slice][cohorts] += _LOG_RELIEF
+        eased = uncertainty(problem, Objective(problem), point, solution.outer_hessian)
+        if eased.is_definite:
+            return eased.precision
+    return solution.spread.precision
 
 
 def target_of(problem: Problem, whitening: Whitening) -> nuts.Target:

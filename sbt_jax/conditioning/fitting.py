@@ -16,9 +16,9 @@ from sbt_jax.conditioning.checking import input_warnings, source_notes
 from sbt_jax.conditioning.convergence import Uncertainty, uncertainty
 from sbt_jax.conditioning.description import Description, cap_warnings, describe, reference_points
 from sbt_jax.conditioning.fits import residual_summary
-from sbt_jax.conditioning.gradient import Objective
+from sbt_jax.conditioning.gradient import Objective, compile_gradient
 from sbt_jax.conditioning.laplace import fit_marginal, log_evidence, random_effects
-from sbt_jax.conditioning.lbfgs import Optimum, Whitener, cholesky
+from sbt_jax.conditioning.lbfgs import Optimum, Whitener, cholesky, direction_finder
 from sbt_jax.conditioning.optimising import generic_start, optimise, progress_reporter
 from sbt_jax.conditioning.parameter_file import as_parameters
 from sbt_jax.conditioning.problem import Point, Problem
@@ -120,12 +120,14 @@ def announce(problem: Problem) -> list[str]:
 
 def checked_start(problem: Problem) -> Point:
     """The generic start. Meanwhile the programs that a fit needs compile side by side."""
-    start = generic_start(problem)
     with ThreadPoolExecutor(1) as pool:
-        compiling = pool.submit(Objective, problem)
+        compiling = pool.submit(compile_gradient, problem.model)
+        start = generic_start(problem)
         description = describe(problem, start)
         reference_points([(problem.unsettled.reference_year, description.state)])
-        import xarray  # noqa: F401  (slow to import, and needed for the results)
+        direction_finder(len(start))
+        import h5netcdf  # noqa: F401  (slow to import, and needed for the results)
+        import xarray  # noqa: F401
 
         compiling.result()
     if broken := [name for name, value in description.components.items() if not np.isfinite(value)]:

@@ -8,6 +8,7 @@ A cohort that is fished down to the cap makes a few columns bend too sharply for
 Their error shows as asymmetry, so those columns are made again with smaller steps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -50,6 +51,10 @@ value_and_gradient = Program(_value_and_gradient, single_kernel=True)
 at_many_points = Program(_at_many_points)
 
 
+def compile_gradient(model: Model) -> Callable[[Point], Float[ndarray, "result"]]:
+    return value_and_gradient.bind(model, like=[np.zeros(model.layout.size)])
+
+
 @dataclass(frozen=True)
 class Curvature:
     hessian: Float[ndarray, "column parameter"]
@@ -61,7 +66,7 @@ class Objective:
 
     def __init__(self, problem: Problem, *, batched: bool | None = None) -> None:
         self._model, self.size = problem.model, problem.layout.size
-        self._evaluate = value_and_gradient.bind(self._model, like=[np.zeros(self.size)])
+        self._evaluate = compile_gradient(self._model)
         # A GPU is filled by many points in one call, and a CPU by one point on each core.
         self._batched = jax.default_backend() != "cpu" if batched is None else batched
 

@@ -93,7 +93,16 @@ def _direction(position: Array, gradient: Array, *memory: Array) -> tuple[Array,
     return -uphill, tuple(state)
 
 
-_next_direction = Program(_direction)
+_next_direction = Program(_direction, single_kernel=True)
+
+
+def direction_finder(size: int) -> tuple[Callable[..., Any], tuple[ndarray, ...]]:
+    """Optax's compiled update for vectors of this size, and its memory before the first step."""
+    position = np.zeros(size)
+    with jax.enable_x64(True):
+        shapes = jax.eval_shape(_new_memory, position)
+    blank = tuple(np.zeros(array.shape, array.dtype) for array in shapes)
+    return _next_direction.bind(like=[position, position, *blank]), blank
 
 
 def minimise(
@@ -108,10 +117,8 @@ def minimise(
     if not _AIM < here.max_gradient < np.inf:
         return here
     position = np.zeros(len(start))
-    with jax.enable_x64(True):
-        shapes = jax.eval_shape(_new_memory, position)
-    memory = blank = tuple(np.zeros(array.shape, array.dtype) for array in shapes)
-    direction_from = _next_direction.bind(like=[position, position, *blank])
+    direction_from, blank = direction_finder(len(start))
+    memory = blank
     while here.max_gradient > _AIM and here.evaluations < budget:
         gradient = whitener.gradient(here.gradient) if whitener else here.gradient
         was_blank = memory is blank

@@ -5,6 +5,8 @@ compare the two. `worth` is the derivative of the objective with respect to the 
 """
 
 from dataclasses import replace
+from enum import Enum
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,12 @@ from sbt_jax.model.dynamics import Drivers, History, Season, SeasonFleets, Worki
 from sbt_jax.model.season import BIOMASS_FLOOR, CAP_CEILING, CAP_KNEE, summed_over_fleets
 
 Fleets = tuple[SeasonFleets, SeasonFleets]
+
+
+class _Case(Enum):
+    """Most seasons need only part of the work."""
+
+    UNFISHED, FISHED, CAPPED = range(3)
 
 
 @jax.custom_vjp
@@ -32,41 +40,42 @@ def _season_backwards(
     worth: Season,
     caught_worth: Float[Array, "age"],
     survivor_worth: Float[Array, "age"],
-) -> tuple[Float[Array, "age"], Float[Array, "fleet age"], Float[Array, "age"]]:
-    """The worth of the season's starting numbers, selectivities and natural survival."""
+    *,
+    case: _Case,
+) -> tuple[Float[Array, "age"], Float[Array, "fleet age"]]:
+    """The worth of the season's starting numbers and of its selectivities."""
     fishing, survival = fleets.fishing(drivers.curves), drivers.half_year_survival
     numbers, effort = season.numbers, fleets.catch / workings.biomass
+    tonnes = fishing.selectivity * fishing.weight
+    demand_worth = worth.rate - survivor_worth * numbers * survival
+    numbers_worth = worth.numbers + survivor_worth * (1 - season.rate) * survival
+    numbers_worth += caught_worth * workings.granted if case is _Case.CAPPED else caught_worth
+    if case is _Case.UNFISHED:
+        return numbers_worth, jnp.zeros_like(tonnes)
 
-    rate_worth = worth.rate - survivor_worth * numbers * survival
-    asked = fleets.asked_tonnes(fishing, numbers, effort)
-    granted_worth = caught_worth * numbers - worth.shortfall * asked
-    asked_worth = worth.shortfall * (1 - workings.granted)
-    slope = (CAP_CEILING - season.rate) * (1 / (CAP_CEILING - CAP_KNEE))
-    granted_slope = (slope - workings.granted) / jnp.maximum(workings.demand, CAP_KNEE)
-    demand_worth = jnp.where(
-        workings.demand > CAP_KNEE, rate_worth * slope + granted_worth * granted_slope, rate_worth
-    )
+    # A fleet's rate u = effort × selectivity adds to the demand, and to the tonnes refused.
+    fleet_rate_worth = demand_worth[None, :]
+    if case is _Case.CAPPED:
+        asked = fleets.asked_tonnes(fishing, numbers, effort)
+        granted_worth = caught_worth * numbers - worth.shortfall * asked
+        slope = (CAP_CEILING - season.rate) / (CAP_CEILING - CAP_KNEE)
+        granted_slope = (slope - workings.granted) / jnp.maximum(workings.demand, CAP_KNEE)
+        bent = demand_worth * slope + granted_worth * granted_slope
+        demand_worth = jnp.where(workings.demand > CAP_KNEE, bent, demand_worth)
+        asked_worth = worth.shortfall * (1 - workings.granted)
+        fleet_rate_worth = demand_worth[None, :] + (asked_worth * numbers)[None, :] * fishing.weight
+        numbers_worth += asked_worth * summed_over_fleets(effort, tonnes)
 
-    # A fleet's rate u = effort × selectivity adds to the demand and to the tonnes asked.
-    fleet_rate_worth = demand_worth[None, :] + (asked_worth * numbers)[None, :] * fishing.weight
     effort_worth = jnp.sum(fishing.selectivity * fleet_rate_worth, axis=1)
     biomass_worth = -(effort_worth + BIOMASS_FLOOR * worth.shortfall) * effort / workings.biomass
     selectivity_worth = (
         effort[:, None] * fleet_rate_worth
         + biomass_worth[:, None] * numbers[None, :] * fishing.weight
     )
-
-    tonnes = fishing.selectivity * fishing.weight
-    numbers_worth = (
-        worth.numbers
-        + caught_worth * workings.granted
-        + survivor_worth * (1 - season.rate) * survival
-        + asked_worth * summed_over_fleets(effort, tonnes)
-        + summed_over_fleets(biomass_worth, tonnes)
-    )
+    numbers_worth += summed_over_fleets(biomass_worth, tonnes)
     if fishing.removals is not None:
         numbers_worth -= demand_worth * (fishing.removals / numbers) / numbers
-    return numbers_worth, selectivity_worth, survivor_worth * numbers * (1 - season.rate)
+    return numbers_worth, selectivity_worth
 
 
 def _years_backwards(saved: tuple, worth: History) -> tuple[Array, Array, Array, list[Array]]:
@@ -79,11 +88,13 @@ def _years_backwards(saved: tuple, worth: History) -> tuple[Array, Array, Array,
         by_season: list[Array] = []
         for s in (1, 0):
             own = replace(season_worth[s], numbers=season_worth[s].numbers + exposed[s])
-            later, selectivity, survival = _season_backwards(
-                drivers, fleets[s], seasons[s], workings[s], own, exposed[2 + s], later
+            survival_worth += later * seasons[s].numbers * (1 - seasons[s].rate)
+            given = drivers, fleets[s], seasons[s], workings[s], own, exposed[2 + s], later
+            later, selectivity = lax.switch(
+                (fleets[s].total_catch > 0) * (1 + (jnp.max(workings[s].demand) > CAP_KNEE)),
+                [partial(_season_backwards, *given, case=case) for case in _Case],
             )
             by_season.insert(0, selectivity)
-            survival_worth += survival
         return (later, survival_worth), (following[0], by_season)
 
     recruits: Array

@@ -74,6 +74,19 @@ class Workings(eqx.Module):
 def fish(
     numbers: Float[Array, "age"], fleets: SeasonFleets, curves: Float[Array, "block age"]
 ) -> tuple[Season, Workings]:
+    nothing, everything = jnp.zeros_like(numbers), jnp.ones_like(numbers)
+    unfished = (
+        Season(numbers, nothing, jnp.zeros(())),
+        Workings(1 + fleets.catch, nothing, everything),
+    )
+    return lax.cond(
+        fleets.total_catch > 0, lambda: _fish(numbers, fleets, curves), lambda: unfished
+    )
+
+
+def _fish(
+    numbers: Float[Array, "age"], fleets: SeasonFleets, curves: Float[Array, "block age"]
+) -> tuple[Season, Workings]:
     fishing = fleets.fishing(curves)
     biomass = fishing.biomass(numbers)
     effort = fishing.catch / biomass

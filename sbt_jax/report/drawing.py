@@ -86,7 +86,7 @@ def by_group(
     """A panel for each group of rows, in the table's own order."""
     groups = list(table.groupby(key, sort=False))
     figure, grid = panels(len(groups), columns, height, **options)
-    return figure, ((axes, *group) for axes, group in zip(grid, groups, strict=True))
+    return figure, ((axes, name, rows) for axes, (name, rows) in zip(grid, groups, strict=True))
 
 
 def label(axes: Axes, title: Any = "", x: str = "", y: str = "") -> None:

@@ -32,6 +32,10 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 _SMALL_ARRAY = 2048  # elements; passing one of these costs more than copying it
 
+# We wait for each short program at once, so handing it to another thread only costs time. JAX reads
+# this when it first computes; it changes no result, and a GPU is not affected.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+
 
 def float64(function: Callable[P, R]) -> Callable[P, R]:
     """Runs `function` with JAX in 64 bits, and leaves the caller's own setting as it was."""
@@ -122,7 +126,12 @@ class Program:
 
         def call(*rest: np.ndarray) -> Any:
             with jax.enable_x64(True):
-                return jax.tree.map(np.asarray, executable(buffers, *rest))
+                result = executable(buffers, *rest)
+            return (
+                np.asarray(result)
+                if isinstance(result, jax.Array)
+                else jax.tree.map(np.asarray, result)
+            )
 
         return call
 

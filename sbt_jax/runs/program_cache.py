@@ -99,7 +99,7 @@ def find(source_key: str | None, device: Any) -> Any | None:
 def compile_or_load(lowered: Any, options: dict, source_key: str | None, device: Any) -> Any:
     # The text leaves out unused arguments, so only its labels say which ones the program takes.
     taken = re.findall(r'loc\("((?:buffers|rest)\[\d+\])"\)', lowered.as_text(debug_info=True))
-    description = lowered.as_text(), sorted(set(taken)), lowered.in_tree, lowered.out_tree, options
+    description = lowered.as_text(), sorted(set(taken)), lowered.in_avals, lowered.out_tree, options
     path = _entry(repr(description), device, ".program")
     executable: Any = None if path is None else _load(path, device)
     is_new = executable is None

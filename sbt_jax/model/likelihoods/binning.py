@@ -12,13 +12,14 @@ from itertools import pairwise
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Rows, checked_index, take
 
 FLOOR = 1e-6
-_FEW_ROWS, _MANY_ROWS = 3, 16  # to a matrix: where growth changes yearly, and where it does not
+_FEW_ROWS, _MANY_ROWS = 3, 9  # to a matrix: where growth changes yearly, and where it does not
 
 Matrices = tuple[Float[Array, "matrix age column"], Float[Array, "matrix column age"]]
 
@@ -41,9 +42,19 @@ class Batch(eqx.Module):
     matrices: Matrices
     counts: Float[Array, "matrix row column"]  # N·o, and −N in the column of the total
 
-    def __call__(self, numbers: Float[Array, "_ age"], curves: Float[Array, "block age"]) -> Array:
-        # A fleet's effort would only scale its row, so it is left out.
-        return _through(take(numbers, self.numbers_row) * take(curves, self.block), self.matrices)
+
+def binned(
+    batches: Sequence[Batch], exposed: Float[Array, "year 4 age"], curves: Float[Array, "block age"]
+) -> list[Float[Array, "matrix row column"]]:
+    """Each batch's columns. A fleet's effort would only scale its row, so it is left out."""
+    numbers_row = jnp.concatenate([batch.numbers_row.ravel() for batch in batches])
+    block = jnp.concatenate([batch.block.ravel() for batch in batches])
+    caught = take(exposed.reshape(-1, exposed.shape[-1]), numbers_row) * take(curves, block)
+    by_batch = jnp.split(caught, np.cumsum([batch.block.size for batch in batches])[:-1])
+    return [
+        _through(own.reshape(*batch.block.shape, -1), batch.matrices)
+        for own, batch in zip(by_batch, batches, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -79,7 +90,7 @@ def grouped(rows: Sequence[BinnedRow]) -> list[list[list[int]]]:
         sharing[row.key.tobytes(), pooling].append(i)
     batches: dict[int, list[list[int]]] = defaultdict(list)
     for members in sharing.values():
-        size = _MANY_ROWS if len(members) > 3 * _FEW_ROWS else _FEW_ROWS
+        size = _MANY_ROWS if len(members) >= _MANY_ROWS else _FEW_ROWS
         batches[size] += [members[i : i + size] for i in range(0, len(members), size)]
     return list(batches.values())
 

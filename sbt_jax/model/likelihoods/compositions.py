@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Rows, Scalar, checked_index, static, take, vector_log
 from sbt_jax.model.likelihoods.base import Likelihood
-from sbt_jax.model.likelihoods.binning import FLOOR, Batch, BinnedRow, batch_of, grouped
+from sbt_jax.model.likelihoods.binning import FLOOR, Batch, BinnedRow, batch_of, binned, grouped
 from sbt_jax.model.likelihoods.densities import log_gamma, log_rising
 from sbt_jax.model.stock import Stock
 
@@ -62,12 +62,10 @@ class Compositions(Likelihood):
             form=form,
         )
 
-    def _columns(self, stock: Stock) -> list[Float[Array, "matrix row column"]]:
-        numbers = stock.exposed.reshape(-1, stock.exposed.shape[-1])
-        return [batch(numbers, stock.curves) for batch in self.batches]
-
     def predict(self, stock: Stock) -> Float[Array, "row bin"]:
-        columns = jnp.concatenate([batch.ravel() for batch in self._columns(stock)])
+        columns = jnp.concatenate(
+            [batch.ravel() for batch in binned(self.batches, stock.exposed, stock.curves)]
+        )
         floored = take(columns, self.cell) * self.used
         return floored / jnp.sum(floored, axis=1, keepdims=True)
 
@@ -87,7 +85,7 @@ class Compositions(Likelihood):
     def total(self, stock: Stock) -> Scalar:
         if self.form != "multinomial":
             return super().total(stock)
-        pairs = zip(self.batches, self._columns(stock), strict=True)
+        pairs = zip(self.batches, binned(self.batches, stock.exposed, stock.curves), strict=True)
         return self.total_constant - sum(jnp.sum(b.counts * vector_log(c)) for b, c in pairs)
 
     def by_component(self, name: str, stock: Stock) -> dict[str, Float[Array, "year"]]:
