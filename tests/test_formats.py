@@ -25,9 +25,8 @@ def test_every_file_opens(stored):
         assert run.kind == kind and run.settings.biology.adult_age == 7
         assert all(len(run.table(path.stem).columns) for path in run.path.glob("*.csv"))
         for path in run.path.glob("*.nc"):
-            assert run.arrays(
-                path.stem, "posterior" if path.stem == "posterior" else None
-            ).data_vars
+            group = "posterior" if path.stem == "posterior" else None
+            assert run.arrays(path.stem, group).data_vars
 
 
 def test_stored_parameters_still_give_the_stored_stocks(stored):
