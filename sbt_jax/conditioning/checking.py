@@ -62,6 +62,11 @@ def input_warnings(inputs: Inputs, plan: ScalarPlan) -> list[str]:
     return [
         *inputs.frame.tables.warnings,
         *plan.warnings,
+        *(
+            []
+            if inputs.observations
+            else ["No data source is in use, and catches alone cannot determine a stock."]
+        ),
         *_unused_settings(inputs),
         *_prior_warnings(plan, start),
         *_field_warnings(inputs, start),
