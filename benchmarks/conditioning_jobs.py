@@ -126,16 +126,17 @@ class Bench:
         peer = 108 * self.tmb_cell_seconds
         cold, warm = self.cold_and_warm("grid", self.data)
         ours = {json.dumps(cell["fixed"], sort_keys=True): cell for cell in warm.summary["cells"]}
-        gap = max(
-            abs(ours[json.dumps(fixed, sort_keys=True)]["objective"] - cell["objective"])
+        gaps = [
+            cell["objective"] - ours[json.dumps(fixed, sort_keys=True)]["objective"]
             for fixed, cell in zip(NEIGHBOURS, self.tmb_cells, strict=True)
-        )
+        ]
         return {
             "grid, compiling": row(cold.seconds, peer, gigabytes=cold.gigabytes),
             "grid, warm cache": row(warm.seconds, peer, gigabytes=warm.gigabytes),
             "TMB's three cells": {
                 "seconds": [cell["seconds"] for cell in self.tmb_cells],
-                "largest difference from our objective": gap,
+                "max_gradient": [cell["max_gradient"] for cell in self.tmb_cells],
+                "objective above ours": gaps,
             },
         }
 

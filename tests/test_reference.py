@@ -7,7 +7,8 @@ import pytest
 from scipy.linalg import eigh
 
 import sbt_jax
-from sbt_jax.conditioning.ensemble import draw_ensemble
+from sbt_jax.conditioning.chains import ModeTask, find_whitening
+from sbt_jax.conditioning.ensemble import cells_of, draw_ensemble, fitted_cell
 from sbt_jax.conditioning.gradient import Objective
 from sbt_jax.data.compositions import observed_ages
 from sbt_jax.data.folder import read_tables
@@ -109,3 +110,15 @@ def test_every_years_msy_is_at_that_years_shares_of_the_catch(real_fit):
     """In 1969 LL4's implied curve has a spike, and efforts far past MSY give false peaks."""
     msy = real_fit.table("status").set_index("year")["msy"]
     assert msy.notna().all() and msy[1970] < msy[1969] < msy[1968]
+
+
+def test_chains_are_whitened_to_the_posterior_and_not_to_the_kink_at_its_mode(real_fit):
+    cells = cells_of(real_fit)
+    problem, point = fitted_cell(real_fit, cells, 0)
+    whitening, cohort = (
+        find_whitening(cells, ModeTask((), point)),
+        problem.names.index("recruits[1950]"),
+    )
+    at_the_mode = Objective(problem).curvature(point).hessian[cohort, cohort]
+    assumed = np.linalg.inv(whitening.leading @ whitening.leading.T)[cohort, cohort]
+    assert assumed < at_the_mode / 100

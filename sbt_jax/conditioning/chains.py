@@ -20,8 +20,8 @@ from sbt_jax.errors import InputError, log
 from sbt_jax.model.selectivity import cell_slices, mean_slices
 
 _PROGRESS_SECONDS = 10
-_NEARLY_FISHED_OUT = 0.5  # a harvest rate
-_LOG_RELIEF = 0.1
+_NEARLY_FISHED_OUT = 0.85  # a harvest rate
+_LOG_RELIEF = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,7 @@ def _off_the_cap(problem: Problem, solution: Solution) -> np.ndarray:
         eased = uncertainty(problem, Objective(problem), point, solution.outer_hessian)
         if eased.is_definite:
             return eased.precision
+        log.warning("The mode is at the harvest cap, so chains may mix slowly in those cohorts.")
     return solution.spread.precision
 
 
