@@ -47,7 +47,7 @@ _KIN_AXES = {
     "cohort_tro": ("cohort",),
 }
 _EVENTS = {
-    Outcome.TOO_FEW_DATA: "had too few CPUE or gene-tag years for a moving average",
+    Outcome.TOO_FEW_DATA: "had too few CPUE or gene-tag years for a moving average, or no kin pair",
     Outcome.FIT_FAILED: "had an adult model that did not converge",
     Outcome.INVALID_ADVICE: "gave advice that was NaN, infinite or negative",
 }
@@ -103,6 +103,8 @@ class Outcomes:
         """Counts over all replicates."""
         outcome = self.results.get("decision_outcome", np.zeros(0))
         fits = self.results.get("decision_fit_converged", np.zeros(0))
+        if fits.size:
+            fits = fits[outcome != Outcome.TOO_FEW_DATA]  # there the fit decides nothing
         counts = {event.name.lower(): int(np.sum(outcome == event)) for event in Outcome}
         fitted = {"adult_fits": fits.size, "unconverged_adult_fits": int(np.sum(fits == 0))}
         return {"total": outcome.size} | counts | fitted

@@ -17,7 +17,10 @@ from sbt_jax.projection.timetable import build_timetable
 from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
 
 _COPIED = ("mean_length", "sd_length", "catch", "cpue", "GTs", "POPs", "HSPs")
-_LABEL = "PARTLY SIMULATED DATA: the inputs of {run}, continued by its replicate {replicate}.\n"
+_LABEL = """\
+PARTLY SIMULATED DATA: the inputs of {run}, continued by its replicate {replicate}.
+To repeat that run's advice, give `sbt-jax tac` the settings.toml here with --config.
+"""
 
 
 def monitored_run(run: Run | Folder) -> tuple[Run, Frame]:

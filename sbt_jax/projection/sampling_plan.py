@@ -112,6 +112,11 @@ def build_sampling_plan(frame: Frame, timetable: Timetable) -> tuple[SamplingPla
             f"cohorts from adult_model.first_year, {years[0]}."
         )
     effort, juveniles, warnings = _effort(frame, years, decisions)
+    if "aerial" in settings.exclude and "aerial_survey" in frame.tables:
+        # With no fitted q, simulated values would not be in the units of the real ones.
+        frames = {name: t for name, t in frame.tables.frames.items() if name != "aerial_survey"}
+        frame = replace(frame, tables=replace(frame.tables, frames=frames))
+        warnings.append("The aerial survey was not fitted, so procedures see only its future.")
     moments = np.append(decisions, years[-1] + 1)
     lags = {"cpue": schedule.cpue_lag, "aerial": schedule.aerial_lag, "adults": schedule.adult_lag}
     lags |= {"gene_tags": schedule.gene_tag_lag, "cohorts": schedule.cohort_lag}

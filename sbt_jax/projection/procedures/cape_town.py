@@ -53,7 +53,7 @@ class CapeTown(Procedure):
         terms |= {"fit_converged": fit.converged * 1.0, "fit_gradients": fit.gradients * 1.0}
         terms["fit_max_gradient"] = fit.max_gradient
         outcome = jnp.where(fit.converged, int(Outcome.FOLLOWED), int(Outcome.FIT_FAILED))
-        outcome = jnp.where(enough, outcome, int(Outcome.TOO_FEW_DATA))
+        outcome = jnp.where(enough & (kin.pairs > 0), outcome, int(Outcome.TOO_FEW_DATA))
         return Advice(terms.pop("tac"), outcome, terms, jnp.where(fit.converged, fit.theta, memory))
 
     def _index_signals(self, data: Observations, decision: Array) -> tuple[Scalars, Array]:
