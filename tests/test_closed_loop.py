@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from projection_support import cape_town_run, experiment, results
+from projection_support import cape_town_run, edited, experiment, results
 
 import sbt_jax
 from sbt_jax.projection import chunks
@@ -209,3 +209,14 @@ def test_mistakes_in_a_procedure_are_named_before_anything_runs(
     with pytest.raises(sbt_jax.InputError, match=message):
         sbt_jax.project(small_fit, tmp_path / "p", {"procedure.name": str(tmp_path / "mine.py")})
     assert not (tmp_path / "p").exists()
+
+
+def test_decisions_before_the_first_kin_pair_lack_data_and_are_no_failed_fits(
+    small_data, small_config, tmp_path
+):
+    data = edited(small_data, tmp_path / "data", POPs=None, HSPs=None)
+    fit = sbt_jax.fit(data, tmp_path / "fit", [small_config, {"exclude": ["aerial", "troll"]}])
+    summary = sbt_jax.project(fit, tmp_path / "loop", replicates=25).summary
+    assert summary["converged"] and summary["decisions"]["too_few_data"] >= 25
+    assert "or no kin pair" in summary["warnings"][0]
+    assert any("aerial survey was not fitted" in warning for warning in summary["warnings"])

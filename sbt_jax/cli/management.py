@@ -149,4 +149,5 @@ def replicate_data(
 ) -> None:
     """Write one replicate's real and simulated data as a folder that `tac` reads."""
     folder = sbt_jax.replicate_data(run, replicate, out)
-    conclude({"folder": str(folder)}, as_json, lambda _: print(f"The data are in {folder}."))
+    said = f"The data are in {folder}. Give `tac` --config {folder / 'settings.toml'} with them."
+    conclude({"folder": str(folder)}, as_json, lambda _: print(said))
