@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
@@ -32,6 +31,7 @@ from sbt_jax.runs.compiling import Program
 from sbt_jax.runs.files import as_json
 from sbt_jax.runs.run import Folder
 from sbt_jax.settings import Config, load_settings
+from sbt_jax.settings.load import nested
 
 _LABEL = """\
 SIMULATED DATA. sbt-jax made these files from a made-up stock that resembles southern bluefin
@@ -68,22 +68,11 @@ def example(out: Folder, *, seed: int = 1, small: bool = False) -> Path:
         "truth.json": as_json({k: dict(zip(years, v, strict=True)) for k, v in history.items()}),
     }
     if small:
-        files["settings.toml"] = tomli_w.dumps(_nested(design.config))
+        files["settings.toml"] = tomli_w.dumps(nested(design.config))
     write_tables(tables, folder)
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     return folder
-
-
-def _nested(config: dict[str, Any]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for dotted, value in config.items():
-        *parents, key = dotted.split(".")
-        place = table
-        for parent in parents:
-            place = place.setdefault(parent, {})
-        place[key] = value
-    return table
 
 
 def _prior_fields(model: Model, vector: Vector, standard: Float[Array, "cell"]) -> Array:

@@ -66,16 +66,21 @@ def _combine(table: dict[str, Any], change: Mapping[str, Any]) -> dict[str, Any]
     return table
 
 
+def nested(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The table that a mapping with dotted keys stands for."""
+    table: dict[str, Any] = {}
+    for dotted, value in changes.items():
+        for key in reversed(dotted.split(".")):
+            value = {key: value}
+        table = _combine(table, value)
+    return table
+
+
 def _as_table(layer: Layer) -> Mapping[str, Any]:
     if isinstance(layer, Settings):
         return layer.as_table()
     if isinstance(layer, Mapping):
-        table: dict[str, Any] = {}
-        for dotted, value in layer.items():
-            for key in reversed(dotted.split(".")):
-                value = {key: value}
-            table = _combine(table, value)
-        return table
+        return nested(layer)
     return _read_file(_find_file(layer))
 
 

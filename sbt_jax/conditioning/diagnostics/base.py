@@ -1,6 +1,5 @@
 """The fit that every diagnostic starts from."""
 
-import threading
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +14,6 @@ from sbt_jax.conditioning.problem import Point, Problem
 from sbt_jax.data.tables import Tables
 from sbt_jax.settings import load_settings
 
-_once = threading.Lock()
-
 
 @dataclass
 class Base:
@@ -30,9 +27,7 @@ class Base:
 
     def _keep(self, name: str, make: Any) -> Any:
         if name not in self._kept:
-            value = make()
-            with _once:
-                self._kept.setdefault(name, value)
+            self._kept.setdefault(name, make())  # of two threads, the first to finish is kept
         return self._kept[name]
 
     @property
