@@ -5,10 +5,11 @@ import pytest
 from conftest import SMALL_GRID
 
 import sbt_jax
-from sbt_jax.conditioning import gradient
+from sbt_jax.conditioning import gradient, grid_outputs
 from sbt_jax.conditioning.cell_fitting import CellFitter
 from sbt_jax.conditioning.cells import Cells, usable_axes
 from sbt_jax.conditioning.ensemble import draw_ensemble
+from sbt_jax.runs.inherited import settings_after
 
 
 def test_a_warm_started_cell_is_the_cold_fit(small_grid, small_data, small_config, tmp_path):
@@ -131,6 +132,7 @@ def test_an_interrupted_grid_continues_to_the_same_result(
         ({"m10": [0.085, 0.1, 0.5]}, r"m10 \(0.5\) must be below m0"),
         ({"composition_theta": [1, 2]}, "nothing in this model uses"),
         ({"steepness": [0.6, 0.7]}, "unknown key 'steepness'"),
+        ({"last_year": [2020, 2030]}, "catch.csv.* the setting last_year is 2030"),
         ({"sample.draws": [10, 20]}, "not a setting of the model"),
         ({"h": list(np.linspace(0.5, 0.9, 200)), "psi": list(range(1, 200))}, "39,800 cells"),
     ],
@@ -152,3 +154,58 @@ def test_the_default_grid_has_108_cells_and_drops_axes_that_the_model_lacks(smal
     )
     settings = sbt_jax.load_settings("structure-2026", base=problem.settings)
     assert list(usable_axes(problem.frame.tables, settings)[0].grid.axes) == ["h", "psi"]
+
+
+REORDERED = {"grid": {"axes": dict(reversed(SMALL_GRID["grid"]["axes"].items()))}}
+
+
+def test_the_order_of_the_axes_cannot_mix_up_cells(
+    small_grid, small_data, small_config, tmp_path, monkeypatch
+):
+    fit = CellFitter.fit
+
+    def stop_at_a_corner(fitter, task):
+        if task.cell == (0, 0):
+            raise KeyboardInterrupt
+        return fit(fitter, task)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(CellFitter, "fit", stop_at_a_corner)
+        sbt_jax.grid(small_data, tmp_path / "grid", [small_config, SMALL_GRID])
+    continued = sbt_jax.grid(small_data, tmp_path / "grid", [small_config, SMALL_GRID, REORDERED])
+    for run in (continued, sbt_jax.reweight(small_grid, tmp_path / "new", REORDERED)):
+        assert run.summary["cells"] == small_grid.summary["cells"]
+        assert list(run.settings.grid.axes) == ["h", "m10"]
+
+
+def test_a_later_job_keeps_the_cells_of_its_grid(small_grid, caplog):
+    settings = settings_after(small_grid, {"grid.axes.h": [0.5, 0.9]}, ignored=["grid"])
+    assert settings == small_grid.settings and "grid.axes.h is ignored" in caplog.text
+
+
+def test_every_level_of_a_correlation_is_checked(small_problem):
+    problem = small_problem({"selectivity.LL1": {"form": "gmrf", "rho_age": 0.3, "rho_year": 0.3}})
+    axes = {"selectivity.LL1.rho_year": [0.1, 0.3, 0.8]}
+    warnings = Cells(problem.frame.tables, problem.settings, axes).validate()
+    assert ["rho_year = 0.8" in w for w in warnings if "explosive" in w] == [True]
+    marginal = sbt_jax.load_settings(
+        {"selectivity.LL1.variance": "marginal"}, base=problem.settings
+    )
+    with pytest.raises(sbt_jax.InputError, match="no marginal variant"):
+        Cells(
+            problem.frame.tables, marginal, {"selectivity.LL1.rho_year": [0.1, 0.3, 0.99]}
+        ).validate()
+
+
+def test_a_cell_without_reference_points_is_named_and_left_out(small_grid, tmp_path, monkeypatch):
+    compute = grid_outputs.reference_points
+
+    def without_the_first(cases):
+        return {name: np.append(np.nan, values[1:]) for name, values in compute(cases).items()}
+
+    monkeypatch.setattr(grid_outputs, "reference_points", without_the_first)
+    run, rest = sbt_jax.reweight(small_grid, tmp_path / "new"), small_grid.table("cells")[1:]
+    median = np.quantile(rest["msy"], 0.5, weights=rest["weight"], method="inverted_cdf")
+    assert run.summary["reference_points"]["msy"]["estimate"] == pytest.approx(median)
+    said = f"{100 * (1 - rest['weight'].sum()):.3g}% of the grid's weight has no reference points"
+    assert any(warning.startswith(said) for warning in run.summary["warnings"])

@@ -1,5 +1,6 @@
 """Each modelling option: its equation, and a fit to data that were simulated under it."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -173,3 +174,17 @@ def test_a_fit_cut_back_before_most_series_begin_converges(small_data, small_con
     assert run.converged
     assert {"gene_tagging", "pop", "hsp"} <= set(run.summary["sources"]["absent"])
     assert list(run.summary["relative_tro"])[-1] == "2005"
+
+
+def test_a_shared_theta_has_one_prior_beside_a_fleets_own(small_data, small_config):
+    values = json.loads((small_data / "true_parameters.json").read_text())
+    values |= {"composition_theta": 5 * np.e, "composition_theta.LL1": 3.0}
+
+    def prior(estimate):
+        theta = {"estimate": estimate, "LL1": 3.0}
+        changes = {"compositions.likelihood": "dirichlet", "parameters.composition_theta": theta}
+        result = sbt_jax.evaluate(small_data, values, [small_config, changes])
+        return result["components"]["prior.parameters"]
+
+    # One SD from the mean of a standard normal.
+    assert prior(True) - prior(False) == pytest.approx(0.5 + 0.5 * np.log(2 * np.pi))

@@ -74,3 +74,15 @@ def test_check_gives_each_prior_in_natural_units_and_spots_the_wrong_scale(
 def test_an_unknown_study_suggests_the_nearest(command, small_data):
     assert "Did you mean 'no-hsp'?" in command("check", small_data, "--config", "nohsp").err
     assert "no-close-kin" in command("studies").out
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("in_one_layer", [True, False])
+def test_a_shared_theta_and_a_fleets_own_are_both_kept(order, in_one_layer):
+    changes = ["parameters.composition_theta=10", "parameters.composition_theta.LL1=3"][::order]
+    layers = [changes] if in_one_layer else [[change] for change in changes]
+    chosen = sbt_jax.load_settings([*map(parse_assignments, layers)]).parameters
+    assert {name: (c.estimate, c.start) for name, c in chosen.items()} == {
+        "composition_theta": (False, 10),
+        "composition_theta.LL1": (False, 3),
+    }

@@ -68,7 +68,9 @@ class CellFitter:
             return task.optima[task.cell], None  # only its Hessian is wanted
         near = [cell for cell in self.cells.neighbours(task.cell) if cell in task.optima]
         if not near:
-            return checked_start(problem), None
+            # Beyond a failed cell, a start that cannot be computed is one more failure.
+            is_first = task.cell == self.cells.centre
+            return (checked_start if is_first else generic_start)(problem), None
         if len(near) == 3:
             start = task.optima[near[0]] + task.optima[near[1]] - task.optima[near[2]]
         else:

@@ -4,12 +4,14 @@ import threading
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any
 
-from sbt_jax.conditioning.checking import input_warnings
+from sbt_jax.conditioning.checking import field_warnings, input_warnings
 from sbt_jax.conditioning.problem import Problem
-from sbt_jax.conditioning.ranges import check_mortality_order
+from sbt_jax.conditioning.ranges import check_mortality_order, starting_scalars
 from sbt_jax.conditioning.scalars import DEFAULTS, scalar_problem, setting_key
+from sbt_jax.data.folder import read_tables
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.settings import Settings, load_settings
@@ -79,13 +81,19 @@ class Cells:
         pairs = zip(self.axes, cell, self.centre, strict=True)
         return tuple(centre if name in self.value_axes else own for name, own, centre in pairs)
 
+    @cached_property
+    def anchors(self) -> list[Levels]:
+        return list(dict.fromkeys(map(self.anchor, self.all)))
+
+    def _settings_of(self, anchor: Levels) -> Settings:
+        levels = {axis_key(name): level for name, level in self.fixed(anchor).items()}
+        return load_settings([levels, self.changes], base=self.settings)
+
     def problem(self, cell: Levels) -> Problem:
         anchor = self.anchor(cell)
         with _building:
             if anchor not in self._built:
-                levels = {axis_key(name): level for name, level in self.fixed(anchor).items()}
-                settings = load_settings([levels, self.changes], base=self.settings)
-                self._built[anchor] = Problem.build(self.tables, settings)
+                self._built[anchor] = Problem.build(self.tables, self._settings_of(anchor))
         values = {name: v for name, v in self.fixed(cell).items() if name in self.value_axes}
         return self._built[anchor].with_fixed(values)
 
@@ -102,6 +110,17 @@ class Cells:
         freed = {f"{setting_key(name)}.estimate": True for name in names}
         return Cells(self.tables, settings, self.axes, freed)
 
+    def check_inputs(self, folder: Path) -> None:
+        """Reads the files as a fit of each cell would, since some checks depend on settings."""
+        for anchor in self.anchors if len(self.value_axes) < len(self.axes) else []:
+            frames = read_tables(folder, self._settings_of(anchor)).frames
+            for name, frame in frames.items():
+                if not frame.equals(self.tables[name].get(frame.columns)):
+                    raise InputError(
+                        f"Setting grid.axes: {self.tables.file(name)} is read differently in the "
+                        f"cell {self.fixed(anchor)}, but all cells must share their inputs."
+                    )
+
     def validate(self) -> list[str]:
         """Refuses any cell that could not be fitted. Returns the warnings about their inputs."""
         for name in self.axes:
@@ -110,15 +129,20 @@ class Cells:
                 in Settings.model_fields.keys() - ModelSettings.model_fields.keys()
             ):
                 raise InputError(f"Setting grid.axes: {name} is not a setting of the model.")
-        anchors = [self.problem(anchor) for anchor in dict.fromkeys(map(self.anchor, self.all))]
+        anchors = [self.problem(anchor) for anchor in self.anchors]
         for name in self.value_axes:
             if not any(name in problem.fixed for problem in anchors):
                 raise InputError(f"Setting grid.axes: nothing in this model uses {name}.")
             for impossible in filter(None, (scalar_problem(name, v) for v in self.axes[name])):
                 raise InputError(f"Setting grid.axes.{name}: {impossible}.")
-        for cell in self.all:
-            check_mortality_order(self.problem(cell).fixed)
-        return list(dict.fromkeys(w for p in anchors for w in input_warnings(p.inputs, p.plan)))
+        warnings = [w for problem in anchors for w in input_warnings(problem.inputs, problem.plan)]
+        has_field_axis = any(name.startswith("selectivity.") for name in self.value_axes)
+        for problem in map(self.problem, self.all):
+            check_mortality_order(problem.fixed)
+            if has_field_axis:
+                start = starting_scalars(problem.plan, problem.fixed, b0=1.0)
+                warnings += field_warnings(problem.inputs, start)
+        return list(dict.fromkeys(warnings))
 
     def distance(self, cell: Levels) -> int:
         return sum(abs(own - centre) for own, centre in zip(cell, self.centre, strict=True))

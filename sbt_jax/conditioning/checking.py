@@ -69,7 +69,7 @@ def input_warnings(inputs: Inputs, plan: ScalarPlan) -> list[str]:
         ),
         *_unused_settings(inputs),
         *_prior_warnings(plan, start),
-        *_field_warnings(inputs, start),
+        *field_warnings(inputs, start),
         *_pop_warnings(inputs),
     ]
 
@@ -139,7 +139,8 @@ def _prior_warnings(plan: ScalarPlan, start: dict[str, float]) -> list[str]:
     return warnings
 
 
-def _field_warnings(inputs: Inputs, start: dict[str, float]) -> list[str]:
+def field_warnings(inputs: Inputs, start: dict[str, float]) -> list[str]:
+    """Warns of a GMRF that is explosive at these scalars, and refuses one that cannot exist."""
     warnings = []
     for name, blocks in inputs.block_years.items():
         curve = inputs.frame.settings.selectivity[name]

@@ -15,7 +15,8 @@ from sbt_jax.data.folder import read_tables
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.files import plain
 from sbt_jax.runs.run import Folder
-from sbt_jax.settings import Config, load_settings
+from sbt_jax.settings import Config, Settings, load_settings
+from sbt_jax.settings.base import ScalarChoice
 
 _TIMED_CALLS = 500
 
@@ -33,9 +34,7 @@ def evaluate(
     """
     source = "parameters" if isinstance(parameters, Mapping) else str(parameters)
     values = parameters if isinstance(parameters, Mapping) else read_parameters(Path(parameters))
-    settings = load_settings(config)
-    if any(name.startswith("composition_theta.") for name in flat_scalars(values)):
-        settings = load_settings({"compositions.theta": "by-fleet"}, base=settings)
+    settings = _with_own_thetas(load_settings(config), flat_scalars(values))
     tables = read_tables(Path(data), settings)
     configured = Problem.build(tables, settings)
     problem, point = at_parameters(configured, values, source)
@@ -70,3 +69,11 @@ def evaluate(
             moments.append(time.perf_counter())
         result["gradient_seconds"] = np.median(np.diff(moments))
     return plain(result)
+
+
+def _with_own_thetas(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """Gives a θ of its own to each fleet that has one in the file, and to no other."""
+    shared = settings.parameters.get("composition_theta", ScalarChoice())
+    names = [f"composition_theta.{fleet}" for fleet in settings.fishery_numbers]
+    own = {name: shared for name in names if name in values}
+    return settings.model_copy(update={"parameters": own | settings.parameters})

@@ -12,7 +12,7 @@ from sbt_jax.conditioning.description import describe, reference_points
 from sbt_jax.conditioning.fits import Z_95, count_totals
 from sbt_jax.conditioning.fitting import trajectory_table, write_stock
 from sbt_jax.conditioning.parameter_file import at_parameters
-from sbt_jax.conditioning.stock_outputs import trajectories, years_and_next
+from sbt_jax.conditioning.stock_outputs import missing_points, trajectories, years_and_next
 from sbt_jax.conditioning.weights import (
     Record,
     cell_weights,
@@ -107,6 +107,7 @@ def _write_status(
     writer.tables({"trajectory": trajectory_table(shared_years, ranges)})
     if counts:
         writer.tables({"grid_counts": _averaged_counts(counts)})
+    summary["warnings"] += missing_points(points["msy"], weights, "grid's weight")
     summary |= {
         "heaviest_cell": best,
         "reference_points": {

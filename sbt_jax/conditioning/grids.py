@@ -15,10 +15,10 @@ from sbt_jax.conditioning.weights import Record, described
 from sbt_jax.data.folder import read_tables
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.execution import Workers
+from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
 from sbt_jax.runs.writer import RunWriter, new_run
-from sbt_jax.settings import Config, Settings, load_settings
-from sbt_jax.settings.schema import ModelSettings
+from sbt_jax.settings import Config, load_settings
 
 
 def cell_file(number: int) -> str:
@@ -38,6 +38,7 @@ def grid(
     tables = read_tables(Path(data), settings)
     settings, warnings = usable_axes(tables, settings)
     cells = Cells(tables, settings, settings.grid.axes)
+    cells.check_inputs(Path(data))
     warnings += cells.validate()
     for note in source_notes(cells.problem(cells.centre).inputs.sources):
         log.info(note)
@@ -49,6 +50,7 @@ def grid(
         "seed": settings.grid.seed,
     }
     with new_run(out, "grid", tables, settings, **options) as writer, Workers(scheduler) as workers:
+        cells = _as_saved(cells, writer.folder)
         records = _fit_cells(cells, writer, workers, {})
         return writer.finish(write_grid(writer, cells, records, warnings))
 
@@ -63,9 +65,7 @@ def reweight(
 ) -> Run:
     """The same fitted cells under other `grid` settings: priors, scored axes, score or draws."""
     run = open_run(run, "grid")
-    settings = settings_after(run, config)
-    if settings.grid.axes != run.settings.grid.axes:
-        raise InputError("Setting grid.axes: other cells need a new grid, not new weights.")
+    settings = settings_after(run, config, refused=["grid.axes"], ignored=["fit"])
     cells = Cells(run_inputs(run), settings, settings.grid.axes)
     earlier = {cell: run.json(cell_file(i)) for i, cell in enumerate(cells.all)}
     options: dict[str, Any] = {
@@ -81,16 +81,14 @@ def reweight(
         return writer.finish(write_grid(writer, cells, records, cells.validate()))
 
 
-def settings_after(run: Run, config: Config) -> Settings:
-    """A run's settings with changes that leave its model as it was."""
-    settings = load_settings(config, base=run.settings)
-    for key in ModelSettings.model_fields:
-        if getattr(settings, key) != getattr(run.settings, key):
-            raise InputError(
-                f"Setting {key}: this would change the model that {run.path} was fitted with. "
-                "Fit it again under the new settings."
-            )
-    return settings
+def _as_saved(cells: Cells, folder: Path) -> Cells:
+    """The cells with their axes in the order of the folder's settings, which numbers them.
+
+    A run may be continued with its axes in another order, and TOML puts long tables last.
+    """
+    saved = load_settings(folder / "settings.toml")
+    same = list(saved.grid.axes) == list(cells.axes)
+    return cells if same else Cells(cells.tables, saved, saved.grid.axes)
 
 
 def _fit_cells(

@@ -12,14 +12,14 @@ from sbt_jax.conditioning.cells import Cells
 from sbt_jax.conditioning.chains import ChainTask, ModeTask, find_whitening, sample_chain
 from sbt_jax.conditioning.ensemble import cell_weights_of, cells_of, fitted_cell, posterior_name
 from sbt_jax.conditioning.fitting import trajectory_table
-from sbt_jax.conditioning.grids import settings_after
 from sbt_jax.conditioning.optimising import carried_over
 from sbt_jax.conditioning.sampler_health import sampler_health
-from sbt_jax.conditioning.stock_outputs import TRAJECTORIES
+from sbt_jax.conditioning.stock_outputs import TRAJECTORIES, missing_points
 from sbt_jax.conditioning.weights import described, systematic_sample
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs import intervals
 from sbt_jax.runs.execution import Workers
+from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Folder, Run, open_run
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Config
@@ -39,7 +39,8 @@ def sample(
 ) -> Run:
     """Samples a fit, or each cell of a grid, combined by their weights. Repeat it to continue."""
     run = open_run(run, "fit", "grid")
-    settings, weights, fitted = settings_after(run, config), cell_weights_of(run), cells_of(run)
+    settings = settings_after(run, config, ignored=["grid"] if run.kind == "grid" else [])
+    weights, fitted = cell_weights_of(run), cells_of(run)
     options = settings.sample
     cells = fitted.freeing(options.free, settings)
     size = (
@@ -145,6 +146,7 @@ def _write_posterior(writer: RunWriter, cells: Cells, weights: dict[int, float])
         )
         for name, draws in pooled.data_vars.items()
     }
+    warnings += missing_points(pooled["msy"].to_numpy().ravel(), draw_weights, "posterior")
     table, years = pd.concat(tables, ignore_index=True), pooled["year"].to_numpy()
     series = {name: ranges.pop(name) for name in TRAJECTORIES}
     writer.tables({"sampler": table, "trajectory": trajectory_table(years, series)})

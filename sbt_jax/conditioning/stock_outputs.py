@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TRAJECTORIES = ("tro", "relative_tro", "recruits")
+_NO_EQUILIBRIUM = "no equilibrium gives the fleets their shares of the year's catch"
 
 
 def years_and_next(problem: Problem) -> np.ndarray:
@@ -92,8 +93,14 @@ def _status_by_year(problem: Problem, description: Description) -> pd.DataFrame:
 
 def status_warnings(status: pd.DataFrame) -> list[str]:
     years = ", ".join(map(str, status.loc[status["msy"].isna(), "year"]))
-    cause = "no equilibrium gives the fleets their shares of that year's catch"
-    return [f"There are no reference points for {years}: {cause}."] if years else []
+    return [f"There are no reference points for {years}: {_NO_EQUILIBRIUM}."] if years else []
+
+
+def missing_points(msy: np.ndarray, weights: np.ndarray, whole: str) -> list[str]:
+    """A warning if some of a grid's cells or a posterior's draws have no reference points."""
+    share = weights[np.isnan(msy)].sum() / weights.sum()
+    text = f"{100 * share:.3g}% of the {whole} has no reference points, and their intervals omit it"
+    return [f"{text}: {_NO_EQUILIBRIUM}."] if share else []
 
 
 def _long(years: np.ndarray, labels: np.ndarray, label: str, **columns: object) -> pd.DataFrame:

@@ -19,10 +19,10 @@ from sbt_jax.projection.sampling_plan import SamplingPlan, build_sampling_plan
 from sbt_jax.projection.scenario import build_scenario
 from sbt_jax.projection.start import Start, starts
 from sbt_jax.projection.timetable import Timetable, build_timetable
+from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Run
-from sbt_jax.settings import Config, Settings, load_settings
+from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
-from sbt_jax.settings.schema import ModelSettings
 
 CONDITIONED = ("fit", "grid", "sample")
 
@@ -58,23 +58,7 @@ class Experiment:
 
 def management_settings(run: Run, config: Config) -> Settings:
     """The run's settings under `config`, which may not change what was conditioned."""
-    settings = load_settings(config, base=run.settings)
-    old, new = run.settings.as_table(), settings.as_table()
-    settled = [*ModelSettings.model_fields, "fit", "grid", "sample"]
-    changed = [key for name in settled for key in _differences(name, old.get(name), new.get(name))]
-    if changed:
-        raise InputError(
-            f"Setting {key}: this belongs to conditioning, and {run.path} was conditioned with "
-            "another value. Condition again with it, and project from that run."
-            for key in changed
-        )
-    return settings
-
-
-def _differences(key: str, old: Any, new: Any) -> list[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        return [d for k in old | new for d in _differences(f"{key}.{k}", old.get(k), new.get(k))]
-    return [] if old == new else [key]
+    return settings_after(run, config, refused=["fit", "grid", "sample"])
 
 
 def ensemble_for(run: Run, settings: Settings) -> Ensemble:

@@ -23,6 +23,12 @@ def lognormal(
 def quantiles(
     draws: Float[ndarray, "draw *n"], weights: Float[ndarray, "draw"] | None = None
 ) -> Float[ndarray, "3 *n"]:
+    """A single quantity's draws that are NaN are left out; the caller must say so."""
+    if draws.ndim == 1 and np.isnan(draws).any():
+        known = ~np.isnan(draws) if weights is None else ~np.isnan(draws) & (weights > 0)
+        if not known.any():
+            return np.full(3, np.nan)
+        draws, weights = draws[known], None if weights is None else weights[known]
     if weights is None:
         return np.quantile(draws, QUANTILES, axis=0)
     return np.quantile(draws, QUANTILES, axis=0, weights=weights, method="inverted_cdf")

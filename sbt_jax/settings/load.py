@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.settings.control_file import read_control_file
-from sbt_jax.settings.schema import Settings, merge
+from sbt_jax.settings.schema import Settings, alike, merge
 from sbt_jax.settings.studies import study_files
 
 Layer = Settings | Mapping[str, Any] | str | os.PathLike[str]
@@ -60,9 +60,10 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
 
 def _combine(table: dict[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
     """Joins keys of one layer, which unlike `merge` may build up a prior or axes key by key."""
-    for key, value in change.items():
-        both_tables = isinstance(value, Mapping) and isinstance(table.get(key), Mapping)
-        table[key] = _combine(dict(table[key]), value) if both_tables else value
+    for key, new in change.items():
+        old, new = alike(key, table.get(key), new)
+        both_tables = isinstance(new, Mapping) and isinstance(old, Mapping)
+        table[key] = _combine(dict(old), new) if both_tables else new
     return table
 
 

@@ -12,13 +12,30 @@ from sbt_jax.settings.model import CPUE, DEFAULT_CURVES, DEFAULT_FLEETS, SOURCES
 
 # Half of one prior and half of another would mean nothing.
 _REPLACED_WHOLE = ("prior", "axes", "profiles")
+_FAMILIES = ("composition_theta", "cpue_q")  # scalars that have a member for each fleet or year
+
+
+def alike(key: str, old: Any, new: Any) -> tuple[Any, Any]:
+    """Where one value of a family is a number and the other names members, both as tables."""
+
+    def members(value: Any) -> dict[str, Any]:
+        own = ScalarChoice.model_fields
+        return (
+            {k: v for k, v in value.items() if k not in own} if isinstance(value, Mapping) else {}
+        )
+
+    if key in _FAMILIES and type(old) in (int, float) and members(new):
+        return {"estimate": False, "start": old}, new
+    if key in _FAMILIES and type(new) in (int, float) and members(old):
+        return members(old), {"estimate": False, "start": new}
+    return old, new
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`base` with `changes` laid over it, table by table."""
     merged = dict(base)
     for key, new in changes.items():
-        old = merged.get(key)
+        old, new = alike(key, merged.get(key), new)
         if isinstance(new, Mapping) and key not in _REPLACED_WHOLE:
             if isinstance(old, Mapping):
                 new = merge(old, new)
@@ -79,7 +96,7 @@ class ModelSettings(Section):
         if not isinstance(given, Mapping):
             return given
         flat = dict(given)
-        for name in ("composition_theta", "cpue_q"):  # these have a member per fleet or year
+        for name in _FAMILIES:
             if isinstance(given.get(name), Mapping):
                 own = {k: v for k, v in given[name].items() if k in ScalarChoice.model_fields}
                 flat |= {f"{name}.{k}": v for k, v in given[name].items() if k not in own}

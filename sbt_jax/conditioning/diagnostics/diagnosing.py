@@ -14,11 +14,11 @@ from sbt_jax.conditioning.diagnostics.profile import profile_point, profile_valu
 from sbt_jax.conditioning.diagnostics.sample_sizes import effective_sample_sizes
 from sbt_jax.conditioning.ensemble import cell_weights_of, cells_of, fitted_cell
 from sbt_jax.conditioning.fitting import solve
-from sbt_jax.conditioning.grids import settings_after
 from sbt_jax.conditioning.optimising import carried_over
 from sbt_jax.conditioning.scalars import field_of, setting_key
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.execution import Workers
+from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
 from sbt_jax.runs.writer import new_run
 from sbt_jax.settings import Config, Settings
@@ -41,7 +41,7 @@ def diagnose(
     A fit or a grid's heaviest cell is refitted in several ways; a posterior gets predictive checks.
     """
     run = open_run(run, "fit", "grid", "sample")
-    settings = settings_after(run, config)
+    settings = settings_after(run, config, ignored=["grid"] if run.kind == "grid" else [])
     options, out = settings.diagnose, out or run.path / "diagnostics"
     how: dict[str, Any] = {"overwrite": overwrite, "seed": options.seed, "parent": run}
     with new_run(out, "diagnose", run_inputs(run), settings, **how) as writer:
