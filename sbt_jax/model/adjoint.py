@@ -4,26 +4,18 @@ Autodiff would store and replay every operation of `run_years`, at five times th
 compare the two. `worth` is the derivative of the objective with respect to the thing it names.
 """
 
-from dataclasses import replace
-from enum import Enum
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import one_kernel
-from sbt_jax.model.dynamics import Drivers, History, Season, SeasonFleets, Workings, run_years
-from sbt_jax.model.season import BIOMASS_FLOOR, CAP_CEILING, CAP_KNEE, summed_over_fleets
+from sbt_jax.model.arrays import one_kernel, row, with_row
+from sbt_jax.model.dynamics import Drivers, History, SeasonFleets, run_years
+from sbt_jax.model.season import BIOMASS_FLOOR, CAP_CEILING, CAP_KNEE, granted, summed_over_fleets
 
 Fleets = tuple[SeasonFleets, SeasonFleets]
-
-
-class _Case(Enum):
-    """Most seasons need only part of the work."""
-
-    UNFISHED, FISHED, CAPPED = range(3)
 
 
 @jax.custom_vjp
@@ -33,41 +25,45 @@ def history(drivers: Drivers, fleets: Fleets) -> History:
 
 
 def _season_backwards(
-    drivers: Drivers,
-    fleets: SeasonFleets,
-    season: Season,
-    workings: Workings,
-    worth: Season,
-    caught_worth: Float[Array, "age"],
+    saved: tuple,
+    worth: History,
+    year: Int[Array, ""],
+    s: int,
     survivor_worth: Float[Array, "age"],
     *,
-    case: _Case,
+    is_capped: bool,
 ) -> tuple[Float[Array, "age"], Float[Array, "fleet age"]]:
     """The worth of the season's starting numbers and of its selectivities."""
-    fishing, survival = fleets.fishing(drivers.curves), drivers.half_year_survival
-    numbers, effort = season.numbers, fleets.catch / workings.biomass
-    tonnes = fishing.selectivity * fishing.weight
-    demand_worth = worth.rate - survivor_worth * numbers * survival
-    numbers_worth = worth.numbers + survivor_worth * (1 - season.rate) * survival
-    numbers_worth += caught_worth * workings.granted if case is _Case.CAPPED else caught_worth
-    if case is _Case.UNFISHED:
-        return numbers_worth, jnp.zeros_like(tonnes)
+    drivers, fleets, exposed, rates, workings = saved
+    own = fleets[s].in_year(year)
+    fishing, survival = own.fishing(drivers.curves), drivers.half_year_survival
+    numbers, rate = row(exposed, year)[s], row(rates[s], year)
+    biomass = row(workings[s].biomass, year)
+    effort, tonnes = own.catch / biomass, fishing.selectivity * fishing.weight
+    season_worth = jax.tree.map(lambda by_year: row(by_year, year), worth.seasons[s])
+    exposed_worth = row(worth.exposed, year)
+    caught_worth = exposed_worth[2 + s]
+    demand_worth = season_worth.rate - survivor_worth * numbers * survival
+    numbers_worth = season_worth.numbers + exposed_worth[s] + survivor_worth * (1 - rate) * survival
 
     # A fleet's rate u = effort × selectivity adds to the demand, and to the tonnes refused.
-    fleet_rate_worth = demand_worth[None, :]
-    if case is _Case.CAPPED:
-        asked = fleets.asked_tonnes(fishing, numbers, effort)
-        granted_worth = caught_worth * numbers - worth.shortfall * asked
-        slope = (CAP_CEILING - season.rate) / (CAP_CEILING - CAP_KNEE)
-        granted_slope = (slope - workings.granted) / jnp.maximum(workings.demand, CAP_KNEE)
-        bent = demand_worth * slope + granted_worth * granted_slope
-        demand_worth = jnp.where(workings.demand > CAP_KNEE, bent, demand_worth)
-        asked_worth = worth.shortfall * (1 - workings.granted)
+    if is_capped:
+        demand = fishing.demand(numbers, effort)
+        share, asked = granted(demand), own.asked_tonnes(fishing, numbers, effort)
+        share_worth = caught_worth * numbers - season_worth.shortfall * asked
+        slope = (CAP_CEILING - rate) / (CAP_CEILING - CAP_KNEE)
+        share_slope = (slope - share) / jnp.maximum(demand, CAP_KNEE)
+        bent = demand_worth * slope + share_worth * share_slope
+        demand_worth = jnp.where(demand > CAP_KNEE, bent, demand_worth)
+        asked_worth = season_worth.shortfall * (1 - share)
         fleet_rate_worth = demand_worth[None, :] + (asked_worth * numbers)[None, :] * fishing.weight
-        numbers_worth += asked_worth * summed_over_fleets(effort, tonnes)
+        numbers_worth += caught_worth * share + asked_worth * summed_over_fleets(effort, tonnes)
+    else:
+        fleet_rate_worth = demand_worth[None, :]
+        numbers_worth += caught_worth
 
     effort_worth = jnp.sum(fishing.selectivity * fleet_rate_worth, axis=1)
-    biomass_worth = -(effort_worth + BIOMASS_FLOOR * worth.shortfall) * effort / workings.biomass
+    biomass_worth = -(effort_worth + BIOMASS_FLOOR * season_worth.shortfall) * effort / biomass
     selectivity_worth = (
         effort[:, None] * fleet_rate_worth
         + biomass_worth[:, None] * numbers[None, :] * fishing.weight
@@ -78,51 +74,37 @@ def _season_backwards(
     return numbers_worth, selectivity_worth
 
 
-def _years_backwards(saved: tuple, worth: History) -> tuple[Array, Array, Array, list[Array]]:
-    drivers, fleets, seasons, workings = saved
+def _years_backwards(saved: tuple, worth: History) -> Drivers:
+    drivers, fleets, exposed, rates, workings = saved
 
-    def year(carried: tuple[Array, Array], this: tuple) -> tuple:
-        following, survival_worth = carried
-        fleets, seasons, workings, season_worth, exposed = this
+    def one_year(carried: tuple[Array, Array, Array], year: Array) -> tuple:
+        following, curves_worth, survival_worth = carried
         later = jnp.concatenate([following[1:], following[-1:]])
-        by_season: list[Array] = []
         for s in (1, 0):
-            own = replace(season_worth[s], numbers=season_worth[s].numbers + exposed[s])
-            survival_worth += later * seasons[s].numbers * (1 - seasons[s].rate)
-            given = drivers, fleets[s], seasons[s], workings[s], own, exposed[2 + s], later
-            later, selectivity = lax.switch(
-                (fleets[s].total_catch > 0) * (1 + (jnp.max(workings[s].demand) > CAP_KNEE)),
-                [partial(_season_backwards, *given, case=case) for case in _Case],
+            survival_worth += later * row(exposed, year)[s] * (1 - row(rates[s], year))
+            season = partial(_season_backwards, saved, worth, year, s, later)
+            later, by_fleet = lax.cond(
+                row(workings[s].is_capped, year),
+                partial(season, is_capped=True),
+                partial(season, is_capped=False),
             )
-            by_season.insert(0, selectivity)
-        return (later, survival_worth), (following[0], by_season)
+            for block, more in zip(row(fleets[s].block, year), by_fleet, strict=True):
+                curves_worth = with_row(curves_worth, block, row(curves_worth, block) + more)
+        return (later, curves_worth, survival_worth), following[0]
 
-    recruits: Array
-    selectivity: list[Array]
-    (first_numbers, survival), (recruits, selectivity) = lax.scan(
-        year,
-        (worth.final_numbers, jnp.zeros_like(worth.final_numbers)),
-        (fleets, seasons, workings, worth.seasons, worth.exposed),
-        reverse=True,
-    )
-    return first_numbers, recruits, survival, selectivity
+    last = worth.final_numbers, jnp.zeros_like(drivers.curves), jnp.zeros_like(worth.final_numbers)
+    years = jnp.arange(len(drivers.recruits))
+    (first_numbers, curves, survival), recruits = lax.scan(one_year, last, years, reverse=True)
+    return Drivers(first_numbers, recruits, curves, survival)
 
 
 def _forwards(drivers: Drivers, fleets: Fleets) -> tuple[History, tuple]:
-    result, workings = one_kernel(run_years, drivers, fleets)
-    return result, (drivers, fleets, result.seasons, workings)
+    past, workings = one_kernel(run_years, drivers, fleets)
+    return past, (drivers, fleets, past.exposed, [season.rate for season in past.seasons], workings)
 
 
 def _backwards(saved: tuple, worth: History) -> tuple[Drivers, None]:
-    drivers, fleets = saved[:2]
-    first_numbers, recruits, survival, selectivity = one_kernel(_years_backwards, saved, worth)
-    curves = jnp.zeros_like(drivers.curves)
-    for season, by_year in zip(fleets, selectivity, strict=True):
-        if season.names:
-            curves = curves.at[season.block].add(
-                by_year, mode="promise_in_bounds", wrap_negative_indices=False
-            )
-    return Drivers(first_numbers, recruits, curves, survival), None
+    return one_kernel(_years_backwards, saved, worth), None
 
 
 history.defvjp(_forwards, _backwards)

@@ -39,6 +39,17 @@ def take(array: Float[Array, "row *rest"], index: Int[Array, "*shape"]) -> Float
     return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def row(array: Float[Array, "row *rest"], index: Int[Array, ""]) -> Float[Array, "*rest"]:
+    """`array[index]` inside a loop. Unlike `take`, it is read where it lies and never copied."""
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_row(
+    array: Float[Array, "row *rest"], index: Int[Array, ""], value: Float[Array, "*rest"]
+) -> Float[Array, "row *rest"]:
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
 def soft_cap(value: Float[Array, "*shape"], knee: float, ceiling: float) -> Float[Array, "*shape"]:
     """`value` up to `knee`, then bending towards `ceiling` with a continuous slope."""
     room = ceiling - knee

@@ -1,11 +1,12 @@
 """The loop over years."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from sbt_jax.model.arrays import static, take
+from sbt_jax.model.arrays import row, static, take, with_row
 from sbt_jax.model.season import (
     BIOMASS_FLOOR,
     CAP_KNEE,
@@ -28,6 +29,9 @@ class SeasonFleets(eqx.Module):
     removed_tonnes: Float[Array, "*year age"] | None
     total_catch: Float[Array, "*year"]
     names: tuple[str, ...] = static()
+
+    def in_year(self, year: Int[Array, ""]) -> "SeasonFleets":
+        return jax.tree.map(lambda by_year: row(by_year, year), self)
 
     def fishing(self, curves: Float[Array, "block age"]) -> Fishing:
         selectivity = take(curves, self.block) if self.names else jnp.zeros(self.weight.shape)
@@ -67,58 +71,53 @@ class Workings(eqx.Module):
     """What the gradient needs of a season, beyond its results."""
 
     biomass: Float[Array, "*year fleet"]
-    demand: Float[Array, "*year age"]
-    granted: Float[Array, "*year age"]
+    is_capped: Bool[Array, "*year"]
 
 
 def fish(
-    numbers: Float[Array, "age"], fleets: SeasonFleets, curves: Float[Array, "block age"]
-) -> tuple[Season, Workings]:
-    nothing, everything = jnp.zeros_like(numbers), jnp.ones_like(numbers)
-    unfished = (
-        Season(numbers, nothing, jnp.zeros(())),
-        Workings(1 + fleets.catch, nothing, everything),
-    )
-    return lax.cond(
-        fleets.total_catch > 0, lambda: _fish(numbers, fleets, curves), lambda: unfished
-    )
-
-
-def _fish(
-    numbers: Float[Array, "age"], fleets: SeasonFleets, curves: Float[Array, "block age"]
-) -> tuple[Season, Workings]:
-    fishing = fleets.fishing(curves)
+    numbers: Float[Array, "age"],
+    fleets: SeasonFleets,
+    year: Int[Array, ""],
+    curves: Float[Array, "block age"],
+) -> tuple[Season, Float[Array, "age"], Workings]:
+    """The season, its H/U, and its workings."""
+    fishing = fleets.in_year(year).fishing(curves)
     biomass = fishing.biomass(numbers)
     effort = fishing.catch / biomass
     demand = fishing.demand(numbers, effort)
 
     def at_the_cap() -> tuple[Array, Array, Array]:
-        refused = (1 - granted(demand)) * fleets.asked_tonnes(fishing, numbers, effort)
-        return cap(demand), granted(demand), jnp.sum(refused)
+        own = fleets.in_year(year)  # made here, it is not copied in every other year too
+        asked = own.asked_tonnes(own.fishing(curves), numbers, effort)
+        return cap(demand), granted(demand), jnp.sum((1 - granted(demand)) * asked)
 
-    # Few seasons reach the cap, and its exponential would be a third of the loop's time.
+    # Few seasons reach the cap, and its exponential would be half of the loop's time.
+    is_capped = jnp.any(demand > CAP_KNEE)
     rate, share, refused = lax.cond(
-        jnp.max(demand) > CAP_KNEE, at_the_cap, lambda: (demand, jnp.ones_like(demand), 0.0)
+        is_capped, at_the_cap, lambda: (demand, jnp.ones_like(demand), 0.0)
     )
     shortfall = refused + BIOMASS_FLOOR * jnp.sum(effort)
-    return Season(numbers, rate, shortfall), Workings(biomass, demand, share)
+    return Season(numbers, rate, shortfall), share, Workings(biomass, is_capped)
 
 
 def run_years(
     drivers: Drivers, fleets: tuple[SeasonFleets, SeasonFleets]
 ) -> tuple[History, tuple[Workings, Workings]]:
-    survival = drivers.half_year_survival
+    years, ages = len(drivers.recruits), len(drivers.first_numbers)
 
-    def year(start: Array, this: tuple[Array, tuple[SeasonFleets, SeasonFleets]]) -> tuple:
-        recruits, fleets = this
-        first, early = fish(start, fleets[0], drivers.curves)
-        middle = survivors(start, first.rate, survival)
-        second, late = fish(middle, fleets[1], drivers.curves)
-        exposed = jnp.stack([start, middle, start * early.granted, middle * late.granted])
-        following = grow_older(survivors(middle, second.rate, survival), recruits)
-        return following, ((first, second), exposed, (early, late))
+    def one_year(carried: tuple[Array, Array], year: Array) -> tuple:
+        numbers, exposed = carried
+        results = []
+        for s in (0, 1):
+            season, share, workings = fish(numbers, fleets[s], year, drivers.curves)
+            exposed = with_row(exposed, 4 * year + s, numbers)
+            exposed = with_row(exposed, 4 * year + 2 + s, numbers * share)
+            numbers = survivors(numbers, season.rate, drivers.half_year_survival)
+            results.append((season.rate, season.shortfall, workings))
+        return (grow_older(numbers, row(drivers.recruits, year)), exposed), results
 
-    by_year: tuple
-    final, by_year = lax.scan(year, drivers.first_numbers, (drivers.recruits, fleets))
-    seasons, exposed, workings = by_year
-    return History(seasons, exposed, final), workings
+    first = drivers.first_numbers, jnp.zeros((4 * years, ages))
+    (final, exposed), results = lax.scan(one_year, first, jnp.arange(years))
+    exposed = exposed.reshape(years, 4, ages)
+    early, late = (Season(exposed[:, s], *results[s][:2]) for s in (0, 1))
+    return History((early, late), exposed, final), (results[0][2], results[1][2])
