@@ -50,7 +50,7 @@ def _describe(model: Model, vector: Vector) -> Description:
         predictions |= likelihood.predictions(name, stock)
     return Description(
         stock=stock,
-        state=model.reference_year.state(stock),
+        state=model.state(stock),
         asked_at_age=model.fishery.asked_at_age(stock),
         catch_at_age=model.fishery.catch_at_age(stock),
         predictions=predictions,

@@ -26,7 +26,7 @@ from sbt_jax.runs.execution import in_threads
 _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 2e-5
 _FINER_STEPS = (1e-6, 1e-8, 1e-9)
 _GRADIENT_ROUNDING = 1e-11  # asymmetry below this over a step is no better at that step
-_POINTS_PER_TASK = 64
+_POINTS_PER_TASK = 32
 
 
 def _value_and_gradient(model: Model, vector: Vector) -> Float[Array, "result"]:
@@ -36,7 +36,7 @@ def _value_and_gradient(model: Model, vector: Vector) -> Float[Array, "result"]:
         parameters = model.layout.unpack(vector)
         stock = model.stock(parameters)
         free = [parameters.scalars[name] for name in model.layout.free_names]
-        watched = (free, stock.tro, model.reference_year.state(stock))
+        watched = (free, stock.tro, model.state(stock))
         return objective_of(model, parameters, stock), ravel_pytree(watched)[0]
 
     (value, watched), gradient = jax.value_and_grad(with_watched, has_aux=True)(vector)
@@ -75,53 +75,68 @@ class Objective:
         return float(result[self.size]), result[: self.size]
 
     def _results(self, points: Float[ndarray, "point parameter"]) -> Float[ndarray, "point result"]:
-        tasks = [points[i : i + _POINTS_PER_TASK] for i in range(0, len(points), _POINTS_PER_TASK)]
         if not self._batched:
-            return np.vstack(in_threads(lambda task: np.array([*map(self._evaluate, task)]), tasks))
+            return np.array([*map(self._evaluate, points)])
         shape = _POINTS_PER_TASK, self.size
         evaluate = at_many_points.bind(self._model, like=[np.zeros(shape)])
-        return np.vstack([evaluate(np.resize(task, shape))[: len(task)] for task in tasks])
+        return evaluate(np.resize(points, shape))[: len(points)]
+
+    def _in_tasks(self, rows_of: Callable[[slice], ndarray], shape: tuple[int, int]) -> ndarray:
+        """An array whose rows are made a few at a time, on all cores."""
+        whole = np.empty(shape)
+
+        def fill(first: int) -> None:
+            rows = slice(first, first + _POINTS_PER_TASK)
+            whole[rows] = rows_of(rows)
+
+        in_threads(fill, range(0, len(whole), _POINTS_PER_TASK))
+        return whole
 
     def gradients(
         self, points: Float[ndarray, "point parameter"]
     ) -> Float[ndarray, "point parameter"]:
-        return self._results(points)[:, : self.size]
+        return self._in_tasks(
+            lambda rows: self._results(points[rows])[:, : self.size], points.shape
+        )
 
     def curvature(
         self, point: Point, *, central: bool = False, columns: Int[ndarray, "column"] | None = None
     ) -> Curvature:
         """The Hessian's columns, by default all of them, made symmetric."""
-        chosen = np.arange(self.size) if columns is None else columns
+        chosen, here = np.arange(self.size) if columns is None else columns, self._evaluate(point)
+        own = slice(self.size) if columns is None else columns
 
         def moved(entries: ndarray, step: float) -> ndarray:
             points = np.tile(point, (len(entries), 1))
             points[np.arange(len(entries)), entries] += step
             return self._results(points)
 
-        def both_ways(entries: ndarray, step: float) -> ndarray:
-            return (moved(entries, step) - moved(entries, -step)) / (2 * step)
+        def differences(entries: ndarray, step: float, both_ways: bool) -> ndarray:
+            def rows_of(rows: slice) -> ndarray:
+                before = moved(entries[rows], -step) if both_ways else here
+                return (moved(entries[rows], step) - before) / (2 * step if both_ways else step)
+
+            return self._in_tasks(rows_of, (len(entries), len(here)))
 
         step = _CENTRAL_STEP if central else _FORWARD_STEP
-        if central:
-            change = both_ways(chosen, step)
-        else:
-            change = (moved(chosen, step) - self._evaluate(point)) / step
+        change = differences(chosen, step, central)
+        square = change[:, own]
+        skew = self._in_tasks(lambda rows: square[rows] - square[:, rows].T, square.shape)
         for finer in (finer for finer in _FINER_STEPS if finer < step):
-            square = change[:, : self.size] if columns is None else change[:, columns]
-            rough = _roughest(np.abs(square - square.T), _GRADIENT_ROUNDING / finer)
-            if len(rough):
-                change[rough] = both_ways(chosen[rough], finer)
+            if len(rough := _roughest(skew, _GRADIENT_ROUNDING / finer)):
+                change[rough] = differences(chosen[rough], finer, both_ways=True)
+                skew[rough] = change[rough][:, own] - change[:, chosen[rough]].T
+                skew[:, rough] = -skew[rough].T
         hessian = change[:, : self.size]
         if columns is None:
-            hessian = (hessian + hessian.T) / 2
+            skew *= -0.5
+            hessian = np.add(skew, hessian, out=skew)
         return Curvature(hessian, change[:, self.size + 1 :])
 
 
-def _roughest(
-    asymmetry: Float[ndarray, "column column"], tolerance: float
-) -> Int[ndarray, "rough"]:
+def _roughest(skew: Float[ndarray, "column column"], tolerance: float) -> Int[ndarray, "rough"]:
     """Of each two columns that disagree, the one that disagrees more with all the others."""
-    worst = asymmetry.max(axis=1, initial=0.0)
+    worst = np.maximum(skew.max(axis=0, initial=0.0), skew.max(axis=1, initial=0.0))
     suspects = np.flatnonzero(worst > tolerance)
-    among, worst = asymmetry[np.ix_(suspects, suspects)], worst[suspects]
+    among, worst = np.abs(skew[np.ix_(suspects, suspects)]), worst[suspects]
     return suspects[((among > tolerance) & (worst[:, None] >= worst[None, :])).any(axis=1)]

@@ -39,6 +39,15 @@ def take(array: Float[Array, "row *rest"], index: Int[Array, "*shape"]) -> Float
     return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def windows(
+    flat: Float[Array, "n"], start: Int[Array, "row"], width: int
+) -> Float[Array, "row width"]:
+    """`flat[s : s + width]` for each start, with zeros for up to `width` beyond either end."""
+    as_rows = lax.GatherDimensionNumbers((1,), (), (0,))
+    padded, start = jnp.pad(flat, width), start[:, None] + width
+    return lax.gather(padded, start, as_rows, (width,), mode="promise_in_bounds")
+
+
 def row(array: Float[Array, "row *rest"], index: Int[Array, ""]) -> Float[Array, "*rest"]:
     """`array[index]` inside a loop. Unlike `take`, it is read where it lies and never copied."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
@@ -104,3 +113,41 @@ def one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
     flat, result_structure = jax.tree.flatten(results)
     flat[0], flat[-1] = lax.optimization_barrier((flat[0], flat[-1]))
     return jax.tree.unflatten(result_structure, flat)[0]
+
+
+@jax.custom_jvp
+def stored(arrays: Any) -> Any:
+    """The same arrays, which XLA must hold in memory.
+
+    It would otherwise compute them inside a gather or concatenation, one element at a time.
+    """
+    return one_kernel(lambda same: same, arrays)
+
+
+stored.defjvps(lambda change, *_: change)
+
+
+def product_backwards(
+    worth: Float[Array, "row padded"],
+    first: Float[Array, "m n"],
+    first_rows: Int[Array, "row"],
+    second: Float[Array, "k n"],
+    second_rows: Int[Array, "row"],
+) -> tuple[Float[Array, "m n"], Float[Array, "k n"]]:
+    """The gradient of `take(first, first_rows) * take(second, second_rows)`."""
+    width, totals = first.shape[1], (jnp.zeros_like(first), jnp.zeros_like(second))
+    if not _fusing_loops.get():
+        return (
+            totals[0].at[first_rows].add(worth[:, :width] * take(second, second_rows)),
+            totals[1].at[second_rows].add(worth[:, :width] * take(first, first_rows)),
+        )
+
+    # A CPU takes the rows in turn either way, and like this needs no arrays in between.
+    def add_row(i: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+        a, b = row(first_rows, i), row(second_rows, i)
+        return (
+            with_row(totals[0], a, row(totals[0], a) + row(worth, i)[:width] * row(second, b)),
+            with_row(totals[1], b, row(totals[1], b) + row(worth, i)[:width] * row(first, a)),
+        )
+
+    return lax.fori_loop(0, len(worth), add_row, totals)

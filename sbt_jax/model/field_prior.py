@@ -110,7 +110,10 @@ class FieldPrior(eqx.Module):
     ) -> Float[Array, "cell"]:
         if not selectivity.shapes:
             return deviations
-        return jnp.sum(self.coefficients * take(deviations, selectivity.neighbours), axis=0)
+        own, by_year, by_age, by_cohort = self.coefficients
+        earlier = take(deviations, selectivity.block_before)
+        younger, both = (jnp.pad(cells[:-1], (1, 0)) for cells in (deviations, earlier))
+        return own * deviations + by_year * earlier + by_age * younger + by_cohort * both
 
 
 def fields_from_innovations(

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import checked_index, take
+from sbt_jax.model.arrays import stored, windows
 
 
 def output_at_birth(
@@ -38,9 +38,15 @@ def half_sibling_probability(
     cohorts, ages = parents.shape
     year = np.arange(cohorts)
     age = year[:, None] + np.arange(1 - cohorts, ages)[None, :]  # of each line in each year
-    cell = checked_index(year[:, None] * ages + np.clip(age, 0, ages - 1), cohorts * ages)
+    within, beyond = (age >= 0) & (age < ages), age >= ages
+
+    def by_line(by_age: Float[Array, "cohort age"]) -> Float[Array, "cohort line"]:
+        return windows(stored(by_age).ravel(), year * ages + age[:, 0], age.shape[1]) * within
+
+    def with_plus_group(by_age: Float[Array, "cohort age"]) -> Float[Array, "cohort line"]:
+        return by_line(by_age) + by_age[:, -1:] * beyond
+
     # Counting from the middle year keeps both factors far from overflow.
     elapsed = (year[:, None] > year[None, :]) * 1.0 - (cohorts // 2 > year[None, :])
-    alive = jnp.exp(elapsed @ take(log_survival.ravel(), cell))
-    earlier = take(parents.ravel(), cell) * ((age >= 0) & (age < ages)) / alive
-    return 4 * earlier @ (take(relative_output.ravel(), cell) * alive).T
+    alive = jnp.exp(elapsed @ with_plus_group(log_survival))
+    return 4 * (by_line(parents) / alive) @ (with_plus_group(relative_output) * alive).T

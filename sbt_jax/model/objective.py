@@ -12,7 +12,7 @@ from sbt_jax.model.biology import Mortality, Reproduction
 from sbt_jax.model.field_prior import FieldPrior, selectivity_prior
 from sbt_jax.model.likelihoods.base import Likelihood
 from sbt_jax.model.parameters import Layout, Parameters
-from sbt_jax.model.reference_points import ReferenceYear
+from sbt_jax.model.reference_points import ReferenceYear, StockState
 from sbt_jax.model.selectivity import Selectivity
 from sbt_jax.model.stock import Fishery, RecruitmentPrior, Stock
 
@@ -40,6 +40,12 @@ class Model(eqx.Module):
             self.selectivity.curves(parameters.fields),
             self.selectivity.block_of_year,
         )
+
+    def state(self, stock: Stock) -> StockState:
+        """Selectivity is found for the one year, so that no other year's need be computed."""
+        year, blocks = self.reference_year.year, self.selectivity.block_of_year
+        selectivity = self.fishery.selectivity(year, stock.curves, blocks, stock.seasons)
+        return self.reference_year.state(stock, selectivity)
 
     def penalties(self, parameters: Parameters, stock: Stock) -> Scalars:
         scalars = parameters.scalars

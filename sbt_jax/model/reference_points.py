@@ -48,11 +48,12 @@ class ReferenceYear(eqx.Module):
     year: Int[Array, ""]
     fleets: tuple[str, ...] = static()
 
-    def state(self, stock: Stock) -> StockState:
+    def state(self, stock: Stock, selectivity: dict[str, Array] | None = None) -> StockState:
         """Works on a stock of NumPy arrays too, and then compiles nothing."""
+        selectivity = selectivity or {n: stock.selectivity[n][self.year] for n in self.fleets}
         stack = stock.tro.__array_namespace__().stack
         return StockState(
-            selectivity=stack([stock.selectivity[name][self.year] for name in self.fleets]),
+            selectivity=stack([selectivity[name] for name in self.fleets]),
             mortality=stock.mortality,
             output=stock.output[self.year],
             numbers=stock.numbers[self.year],

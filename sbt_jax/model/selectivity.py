@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import checked_index, static, take
+from sbt_jax.model.arrays import checked_index, static, take, windows
 
 
 @dataclass(frozen=True)
@@ -55,9 +54,9 @@ def _slices(sizes: Mapping[str, int]) -> dict[str, slice]:
 
 
 class Selectivity(eqx.Module):
-    start: Int[Array, "block"]  # of a block's window of all ages, in the padded vector of fields
+    start: Int[Array, "block"]  # where a block's age 0 would lie in the vector of fields
     last_cell: Int[Array, "block"]
-    neighbours: Int[Array, "4 cell"]  # itself, a block earlier, an age younger, and both
+    block_before: Int[Array, "cell"]  # the cell of the same age a block earlier
     in_range: Float[Array, "block age"]
     flat_top: Float[Array, "block age"]
     block_of_year: dict[str, Int[Array, "year"]]
@@ -74,10 +73,9 @@ class Selectivity(eqx.Module):
         )
         age, last_cell = np.arange(ages), np.cumsum(oldest - youngest + 1) - 1
         width = np.repeat(oldest - youngest + 1, oldest - youngest + 1)
-        back = np.stack([0 * width, width, 0 * width + 1, width + 1])
         return cls(
-            neighbours=checked_index(np.maximum(np.arange(len(width)) - back, 0), len(width)),
-            start=checked_index(ages + last_cell - oldest, ages + sum(s.cells for s in shapes)),
+            block_before=checked_index(np.maximum(np.arange(len(width)) - width, 0), len(width)),
+            start=(last_cell - oldest).astype(np.int32),
             last_cell=last_cell.astype(np.int32),
             in_range=(age >= youngest[:, None]) * (age <= oldest[:, None]) * 1.0,
             flat_top=(age > oldest[:, None]) * flat[:, None] * 1.0,
@@ -88,20 +86,11 @@ class Selectivity(eqx.Module):
             shapes=tuple(shapes),
         )
 
-    def _stack(self, cells: Float[Array, "cell"]) -> Float[Array, "block age"]:
-        """Each block's cells at their ages, and 0 outside its range."""
-        ages = self.in_range.shape[1]
-        rows = lax.GatherDimensionNumbers((1,), (), (0,))
-        windows = lax.gather(
-            jnp.pad(cells, ages), self.start[:, None], rows, (ages,), mode="promise_in_bounds"
-        )
-        return windows * self.in_range
-
     def curves(self, fields: Float[Array, "cell"]) -> Float[Array, "block age"]:
         """S = eˣ over its mean in the curve's range, and above that flat or 0."""
         if not self.shapes:
             return self.in_range
         unscaled = jnp.exp(fields)
-        in_range = self._stack(unscaled)
+        in_range = windows(unscaled, self.start, self.in_range.shape[1]) * self.in_range
         scale = jnp.sum(self.in_range, axis=1) / jnp.sum(in_range, axis=1)
         return (in_range + self.flat_top * take(unscaled, self.last_cell)[:, None]) * scale[:, None]

@@ -12,6 +12,8 @@ from sbt_jax.model.biology import beverton_holt, numbers_per_recruit
 from sbt_jax.model.dynamics import Drivers, Season, SeasonFleets
 from sbt_jax.model.season import Fishing
 
+Years = slice | Int[Array, ""]
+
 
 class DirectFleet(eqx.Module):
     ages: Float[Array, "year age"]  # shares of the catch in numbers
@@ -20,10 +22,10 @@ class DirectFleet(eqx.Module):
     reference_ages: Float[Array, "age"]  # averaging weights: implied selectivity has mean 1 there
     season: int = static()
 
-    def selectivity(self, numbers: Float[Array, "year age"]) -> Float[Array, "year age"]:
-        implied = self.ages / numbers
+    def selectivity(self, years: Years, numbers: Float[Array, "year age"]) -> Array:
+        implied = self.ages[years] / numbers[years]
         level = implied @ self.reference_ages
-        return implied / jnp.where(level > 0, level, 1.0)[:, None]
+        return implied / jnp.where(level > 0, level, 1.0)[..., None]
 
 
 class Stock(eqx.Module):
@@ -74,14 +76,24 @@ class Fishery(eqx.Module):
         expected = beverton_holt(tro[1:], scalars["B0"], r0, scalars["h"])
         deviations = log_recruits - jnp.log(expected) + scalars["sigma_r"] ** 2 / 2
 
-        selectivity = {name: take(curves, block) for name, block in block_of_year.items()}
-        for name, fleet in self.direct.items():
-            selectivity[name] = fleet.selectivity(past.seasons[fleet.season].numbers)
-        selectivity |= {borrower: selectivity[lender] for borrower, lender in self.borrowed_curves}
+        selectivity = self.selectivity(slice(None), curves, block_of_year, past.seasons)
         return Stock(
             scalars, mortality, output, curves, numbers, past.seasons, past.exposed, tro, r0,
             deviations, selectivity,
         )  # fmt: skip
+
+    def selectivity(
+        self,
+        years: Years,
+        curves: Float[Array, "block age"],
+        block_of_year: dict[str, Int[Array, "year"]],
+        seasons: tuple[Season, Season],
+    ) -> dict[str, Float[Array, "*year age"]]:
+        """Every fleet's, and the CPUE series'."""
+        found = {name: take(curves, block[years]) for name, block in block_of_year.items()}
+        for name, fleet in self.direct.items():
+            found[name] = fleet.selectivity(years, seasons[fleet.season].numbers)
+        return found | {borrower: found[lender] for borrower, lender in self.borrowed_curves}
 
     def harvest_penalty(self, stock: Stock) -> Scalar:
         first, second = (

@@ -16,45 +16,51 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import Rows, checked_index, take
+from sbt_jax.model.arrays import Rows, checked_index, one_kernel, product_backwards, stored, take
 
 FLOOR = 1e-6
-_FEW_ROWS, _MANY_ROWS = 3, 9  # to a matrix: where growth changes yearly, and where it does not
-
-Matrices = tuple[Float[Array, "matrix age column"], Float[Array, "matrix column age"]]
-
-
-@jax.custom_vjp
-def _through(ages: Float[Array, "matrix row age"], matrices: Matrices) -> Array:
-    return ages @ matrices[0]
-
-
-# The gradient uses a stored transpose, because XLA's transposed product is three times as slow.
-_through.defvjp(
-    lambda ages, matrices: (ages @ matrices[0], matrices),
-    lambda matrices, worth: (worth @ matrices[1], None),
-)
+_LANES = 4  # doubles in a vector register
+_FEW_ROWS = 3  # to a matrix, where growth changes from year to year
+_MANY_ROWS = range(9, 129)  # these get a batch of their own; XLA's product is slow beyond 128 rows
 
 
 class Batch(eqx.Module):
     numbers_row: Int[Array, "matrix row"]  # into `Stock.exposed`, its first two axes as one
     block: Int[Array, "matrix row"]
-    matrices: Matrices
-    counts: Float[Array, "matrix row column"]  # N·o, and −N in the column of the total
+    matrices: Float[Array, "matrix age column"]
+    transposed: Float[Array, "matrix column padded_age"]  # XLA's transposed product is slow
+
+    def caught(self, exposed: Array, curves: Array) -> Float[Array, "matrix row age"]:
+        """A fleet's effort would only scale its row, so it is left out."""
+        return take(exposed, self.numbers_row) * take(curves, self.block)
 
 
+@jax.custom_vjp
 def binned(
-    batches: Sequence[Batch], exposed: Float[Array, "year 4 age"], curves: Float[Array, "block age"]
-) -> list[Float[Array, "matrix row column"]]:
-    """Each batch's columns. A fleet's effort would only scale its row, so it is left out."""
+    batches: Sequence[Batch], exposed: Float[Array, "row age"], curves: Float[Array, "block age"]
+) -> Float[Array, "cell"]:
+    """The columns of all batches, flattened."""
+    return _joined([(b.caught(exposed, curves) @ b.matrices).ravel() for b in batches])
+
+
+def _joined(pieces: list[Array]) -> Array:
+    return one_kernel(jnp.concatenate, pieces)
+
+
+def _binned_backwards(given: tuple, worth: Float[Array, "cell"]) -> tuple[None, Array, Array]:
+    batches, exposed, curves = given
+    shapes = [(*batch.block.shape, batch.matrices.shape[2]) for batch in batches]
+    pieces = jnp.split(stored(worth), np.cumsum(np.prod(shapes, axis=1))[:-1])
+    by_age = _joined([
+        (piece.reshape(shape) @ batch.transposed).reshape(batch.block.size, -1)
+        for batch, piece, shape in zip(batches, pieces, shapes, strict=True)
+    ])  # fmt: skip
     numbers_row = jnp.concatenate([batch.numbers_row.ravel() for batch in batches])
     block = jnp.concatenate([batch.block.ravel() for batch in batches])
-    caught = take(exposed.reshape(-1, exposed.shape[-1]), numbers_row) * take(curves, block)
-    by_batch = jnp.split(caught, np.cumsum([batch.block.size for batch in batches])[:-1])
-    return [
-        _through(own.reshape(*batch.block.shape, -1), batch.matrices)
-        for own, batch in zip(by_batch, batches, strict=True)
-    ]
+    return None, *product_backwards(by_age, exposed, numbers_row, curves, block)
+
+
+binned.defvjp(lambda *given: (binned(*given), given), _binned_backwards)
 
 
 @dataclass(frozen=True)
@@ -88,17 +94,20 @@ def grouped(rows: Sequence[BinnedRow]) -> list[list[list[int]]]:
         # Ages have the identity as their key; pooled differently, they share few columns.
         pooling = (row.bins.start, row.bins.stop) if row.key[0, 0] == row.key[-1, -1] == 1 else None
         sharing[row.key.tobytes(), pooling].append(i)
-    batches: dict[int, list[list[int]]] = defaultdict(list)
+    batches, few = [], []
     for members in sharing.values():
-        size = _MANY_ROWS if len(members) >= _MANY_ROWS else _FEW_ROWS
-        batches[size] += [members[i : i + size] for i in range(0, len(members), size)]
-    return list(batches.values())
+        is_many = len(members) in _MANY_ROWS or len(members) > _MANY_ROWS[-1]
+        size = _MANY_ROWS[-1] if is_many else _FEW_ROWS
+        groups = [members[i : i + size] for i in range(0, len(members), size)]
+        batches += [[group] for group in groups if is_many]
+        few += [group for group in groups if not is_many]
+    return [*batches, few] if few else batches
 
 
-def batch_of(groups: Sequence[Sequence[BinnedRow]]) -> tuple[Batch, list[np.ndarray]]:
-    """The batch, and where each row's bins lie among its flattened columns."""
+def batch_of(groups: Sequence[Sequence[BinnedRow]]) -> tuple[Batch, np.ndarray, list[np.ndarray]]:
+    """The batch; its flattened columns' counts, N·o with −N for the total; and each row's bins."""
     spans = [sorted({span for row in group for span in row.spans}) for group in groups]
-    columns = 4 * (max(map(len, spans)) // 4 + 1)  # with the total, in whole vectors
+    columns = _LANES * (max(map(len, spans)) // _LANES + 1)  # with the total, in whole vectors
     shape = len(groups), max(map(len, groups)), columns
     matrices, counts = np.ones((shape[0], len(groups[0][0].key), shape[2])), np.zeros(shape)
     numbers_row, block = np.zeros((2, *shape[:2]), dtype=np.int32)
@@ -113,4 +122,5 @@ def batch_of(groups: Sequence[Sequence[BinnedRow]]) -> tuple[Batch, list[np.ndar
             numbers_row[m, r], block[m, r] = row.numbers_row, row.block
             counts[m, r, own], counts[m, r, 0] = row.size * row.shares, -row.size
             places.append((m * shape[1] + r) * shape[2] + own)
-    return Batch(numbers_row, block, (matrices, matrices.swapaxes(1, 2).copy()), counts), places
+    transposed = np.pad(matrices.swapaxes(1, 2), [(0, 0), (0, 0), (0, -matrices.shape[1] % _LANES)])
+    return Batch(numbers_row, block, matrices, transposed), counts.ravel(), places

@@ -16,7 +16,8 @@ from sbt_jax.model.stock import Stock
 
 class Compositions(Likelihood):
     batches: tuple[Batch, ...]
-    cell: Int[Array, "row bin"]  # into the flattened columns of all batches
+    counts: Float[Array, "cell"]  # N·o, and −N in the column of a row's total
+    cell: Int[Array, "row bin"]
     used: Float[Array, "row bin"]  # 0 in the bins that are pooled into another
     observed: Float[Array, "row bin"]  # ln o for the Dirichlet, else the counts N·o
     size: Float[Array, "row"]  # N, weighted
@@ -38,19 +39,20 @@ class Compositions(Likelihood):
         cell, used, shares = np.zeros((3, len(rows), width))
         for i, row in enumerate(rows):
             used[i, row.bins], shares[i, row.bins] = 1, row.shares
-        batches, cells = [], 0
+        batches, counts = [], np.zeros(0)
         for groups in grouped(rows):
-            batch, places = batch_of([[rows[i] for i in group] for group in groups])
+            batch, own_counts, places = batch_of([[rows[i] for i in group] for group in groups])
             for i, place in zip((i for group in groups for i in group), places, strict=True):
-                cell[i, rows[i].bins] = cells + place
+                cell[i, rows[i].bins] = len(counts) + place
             batches.append(batch)
-            cells += batch.counts.size
+            counts = np.append(counts, own_counts)
         size = np.array([row.size for row in rows])
         observed, constant = _sufficient(shares, size, used, form)
         return cls(
             weight=np.ones(()),  # a fleet's weight is already in its N
             batches=tuple(batches),
-            cell=checked_index(cell, cells),
+            counts=counts,
+            cell=checked_index(cell, len(counts)),
             used=used,
             observed=observed,
             size=size,
@@ -62,11 +64,11 @@ class Compositions(Likelihood):
             form=form,
         )
 
+    def _columns(self, stock: Stock) -> Float[Array, "cell"]:
+        return binned(self.batches, stock.exposed.reshape(-1, len(stock.mortality)), stock.curves)
+
     def predict(self, stock: Stock) -> Float[Array, "row bin"]:
-        columns = jnp.concatenate(
-            [batch.ravel() for batch in binned(self.batches, stock.exposed, stock.curves)]
-        )
-        floored = take(columns, self.cell) * self.used
+        floored = take(self._columns(stock), self.cell) * self.used
         return floored / jnp.sum(floored, axis=1, keepdims=True)
 
     def pointwise(self, stock: Stock) -> Float[Array, "row"]:
@@ -85,8 +87,7 @@ class Compositions(Likelihood):
     def total(self, stock: Stock) -> Scalar:
         if self.form != "multinomial":
             return super().total(stock)
-        pairs = zip(self.batches, binned(self.batches, stock.exposed, stock.curves), strict=True)
-        return self.total_constant - sum(jnp.sum(b.counts * vector_log(c)) for b, c in pairs)
+        return self.total_constant - jnp.sum(self.counts * vector_log(self._columns(stock)))
 
     def by_component(self, name: str, stock: Stock) -> dict[str, Float[Array, "year"]]:
         return self._by_fleet(self.pointwise(stock))
