@@ -1,5 +1,6 @@
 """The sbt-jax command: arguments in, one call, text out."""
 
+import gc
 import logging
 import os
 import sys
@@ -46,6 +47,10 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    # Loading the libraries makes a million objects, which Python would search again and again.
+    gc.set_threshold(200_000)
+    if not any(argument.startswith("--scheduler") for argument in sys.argv):
+        sys.modules["dask"] = sys.modules["distributed"] = None  # type: ignore[assignment]  # xarray would load them
     status = run(sys.argv[1:])
     sys.stdout.flush()
     sys.stderr.flush()

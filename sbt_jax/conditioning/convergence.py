@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -28,7 +29,7 @@ class Uncertainty:
     slopes: Float[ndarray, "parameter watched"]
     root: Float[ndarray, "parameter parameter"] | None  # rootᵀ·root is the covariance
 
-    @property
+    @cached_property
     def sd(self) -> Point:
         if self.root is None:
             return np.full(len(self.precision), np.nan)

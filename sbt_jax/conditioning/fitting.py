@@ -84,13 +84,13 @@ def solve(
 
 def evidence(solution: Solution) -> float | None:
     """The log marginal likelihood over all parameters, by the Laplace approximation."""
-    if solution.spread is None or not solution.spread.is_definite:
+    if solution.spread is None or solution.spread.root is None or not solution.spread.is_definite:
         return None
-    outer = solution.outer_hessian
-    factor = cholesky(solution.spread.precision if outer is None else outer)
-    if factor is None:
-        return None
-    return log_evidence(solution.optimum.value - solution.description.log_jacobian, factor)
+    value = solution.optimum.value - solution.description.log_jacobian
+    if solution.outer_hessian is None:
+        return log_evidence(value, 1 / np.diagonal(solution.spread.root))
+    factor = cholesky(solution.outer_hessian)
+    return None if factor is None else log_evidence(value, np.diagonal(factor))
 
 
 def fit(data: Folder, out: Folder, config: Config = None, *, overwrite: bool = False) -> Run:

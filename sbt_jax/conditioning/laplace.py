@@ -28,9 +28,9 @@ def random_effects(problem: Problem) -> Int[ndarray, "random"]:
     return np.concatenate([entries[:0], *(part for name, part in parts.items() if name in groups)])
 
 
-def log_evidence(value: float, factor: Float[ndarray, "n n"]) -> float:
-    """ln ∫ exp(−objective), from its least value and the Cholesky factor of its Hessian there."""
-    return float(-value - np.log(np.diagonal(factor)).sum() + len(factor) / 2 * np.log(2 * np.pi))
+def log_evidence(value: float, diagonal: Float[ndarray, "n"]) -> float:
+    """ln ∫ exp(−objective), from its least value and its Hessian's Cholesky diagonal."""
+    return float(-value - np.log(diagonal).sum() + len(diagonal) / 2 * np.log(2 * np.pi))
 
 
 class Marginal:
@@ -76,9 +76,8 @@ class Marginal:
             for sign in (1, -1)
         )
         total = gradient + bends / (2 * _THIRD_STEP**2)
-        return -log_evidence(mode.value, factor), total[self.outer] + total[
-            self.random
-        ] @ self._response
+        slope = total[self.outer] + total[self.random] @ self._response
+        return -log_evidence(mode.value, np.diagonal(factor)), slope
 
     def hessian(self, at: Optimum) -> Float[ndarray, "outer outer"]:
         steps = _OUTER_STEP * np.eye(len(at.point))

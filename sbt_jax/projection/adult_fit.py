@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sbt_jax.model.arrays import Scalar, one_kernel
+from sbt_jax.model.arrays import Scalar, one_kernel, stored
 from sbt_jax.projection import adult_gradient
 from sbt_jax.projection.adult_model import AdultModel, KinTotals, Theta
 from sbt_jax.projection.observations import Observations
@@ -76,6 +76,7 @@ def fit_adults(
     model: AdultModel, kin: KinTotals, guide: Guide, start: Theta, max_gradients: Int[Array, ""]
 ) -> AdultFit:
     whitening = lax.rsqrt(1 + kin.pairs * guide.information)
+    transposed = stored(guide.directions.T)
 
     def slope(point: Array) -> tuple[Array, Scalar]:
         gradient = one_kernel(adult_gradient.gradient, model, kin, start + as_theta(point))
@@ -84,7 +85,7 @@ def fit_adults(
         )
 
     def as_theta(point: Array) -> Theta:
-        return guide.directions @ (whitening * point)
+        return (whitening * point) @ transposed
 
     # Without a pair the likelihood has no maximum, though its slope fades as R̄ grows.
     is_bounded = kin.pairs > 0

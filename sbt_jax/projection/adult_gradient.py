@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from sbt_jax.model.arrays import row
 from sbt_jax.model.season import grow_older
 from sbt_jax.projection.adult_model import ORDERS, TINY, AdultModel, KinTotals, Theta
 
@@ -21,30 +22,36 @@ def gradient(model: AdultModel, kin: KinTotals, theta: Theta) -> Theta:
     (first, recruits, z), pull_back = jax.vjp(model.drivers, theta)
     count, age, plus_survival = model.cohorts, np.arange(len(first)), jnp.exp(-model.z_oldest)
     is_younger, enters = age < age[-1], age == age[-2]
-    younger_output = model.shared_output[:-1] * is_younger[None, :, None]
-    first_output, entrant_output = model.shared_output[0, -1], model.shared_output[1:, -1]
+    first_output, entrant_output = model.oldest_output[0], model.oldest_output[1:]
 
     def forwards(state: tuple, this: tuple) -> tuple[tuple, tuple]:
         numbers, oldest, inverse_tro, log_tro_worth = state
-        younger, entrant, failures, pairs, survival, next_recruits, is_now = this
+        year, younger, entrant, own_z, next_recruits = this
+        failures, pairs = row(kin.hsp_failures, year), row(kin.hsp_pairs, year)
+        survival, is_now = jnp.exp(-model.z_at_age(own_z[None])[0]), np.arange(count) == year
         inverse = 1 / (numbers @ model.output)
-        inverse_tro += is_now * inverse
+        inverse_tro += jnp.where(is_now, inverse, 0.0)
         shared = oldest + numbers @ younger
         p = shared * inverse_tro * (4 * model.hsp_detection * inverse)
         log_p_worth = failures * sum(p**k for k in ORDERS) - pairs
-        log_tro_worth -= log_p_worth + is_now * (log_p_worth @ jnp.ones(count))
+        log_tro_worth -= log_p_worth + jnp.where(is_now, log_p_worth @ jnp.ones(count), 0.0)
         survivors = numbers * survival
         oldest = plus_survival * oldest + survivors[-2] * entrant
         following = grow_older(survivors, next_recruits), oldest, inverse_tro, log_tro_worth
         return following, (log_p_worth / (shared + TINY), survivors, survival)
 
-    blank, survival = jnp.zeros(count), jnp.exp(-model.z_at_age(z[:count]))
+    blank = jnp.zeros(count)
     (_, _, inverse_tro, log_tro_worth), workings = lax.scan(
         forwards,
         (first, first[-1] * first_output, blank, blank),
-        (younger_output, entrant_output, kin.hsp_failures, kin.hsp_pairs, survival,
-         recruits[1 : count + 1], np.eye(count)),
-    )  # fmt: skip
+        (
+            np.arange(count),
+            model.younger_output,
+            entrant_output,
+            z[:count],
+            recruits[1 : count + 1],
+        ),
+    )
     expected = sum(k * kin.pop_moments[k - 1] * inverse_tro**k for k in ORDERS)
     tro_worth = (log_tro_worth + kin.pop_pairs - expected) * inverse_tro
 
@@ -60,7 +67,7 @@ def gradient(model: AdultModel, kin: KinTotals, theta: Theta) -> Theta:
     (first_worth, oldest_worth), (recruit_worth, z_worth) = lax.scan(
         backwards,
         (jnp.zeros_like(first), blank),
-        (younger_output.swapaxes(1, 2), entrant_output, tro_worth, *workings),
+        (model.younger_transposed, entrant_output, tro_worth, *workings),
         reverse=True,
     )
     first_worth += ~is_younger * (oldest_worth @ first_output)

@@ -33,7 +33,10 @@ class AdultModel(eqx.Module):
 
     output: Float[Array, "age"]
     senescence: Float[Array, "age"]  # how far Z has moved from the year's value to `z_oldest`
-    shared_output: Float[Array, "later+1 age earlier"]  # an adult's φ in both years, multiplied
+    # An adult's φ in two years, multiplied: below the plus group, that transposed, and in it.
+    younger_output: Float[Array, "later age earlier"]
+    younger_transposed: Float[Array, "later earlier age"]
+    oldest_output: Float[Array, "later+1 earlier"]
     chi_loading: Float[Array, "year cohort"]
     epsilon_loading: Float[Array, "year+1 cohort"]
     prior_sd: Theta
@@ -146,11 +149,15 @@ def build_adult_model(frame: Frame, cohorts: int, years: int) -> AdultModel:
     is_first = np.arange(cohorts) == 0
     chi_sd = np.where(is_first, options.chi_init_sd, options.sigma_chi)
     innovation = options.sigma_r * np.where(is_first, 1.0, np.sqrt(1 - options.rho**2))
+    shared = output[:, None] * output[np.clip(then, 0, len(ages) - 1)] * (then >= 0)
+    younger = shared[:-1] * (ages < oldest)[None, :, None]
     arrays: dict[str, Any] = {
         "output": output,
         "senescence": np.maximum(ages - options.senescence_after, 0)
         / (oldest - options.senescence_after),
-        "shared_output": output[:, None] * output[np.clip(then, 0, len(ages) - 1)] * (then >= 0),
+        "younger_output": younger,
+        "younger_transposed": younger.swapaxes(1, 2).copy(),
+        "oldest_output": shared[:, -1],
         "chi_loading": (since[:-1] >= 0) * chi_sd,
         "epsilon_loading": (since >= 0) * options.rho ** np.maximum(since, 0) * innovation,
         "prior_sd": np.concatenate([[1.0], chi_sd, np.full(cohorts, options.sigma_r)]),
