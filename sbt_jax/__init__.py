@@ -30,7 +30,7 @@ _HOMES = {
     "exceptional_circumstances": "projection.exceptional",
     "replicate_data": "projection.replicate_data",
     "projection_derivatives": "projection.derivatives",
-    "solve_constant_tac": "projection.derivatives",
+    "solve_constant_tac": "projection.constant_catch",
     "Observations": "projection.observations",
     "close_kin_indices": "projection.indices",
 }

@@ -12,3 +12,7 @@ POSTERIOR_VALUES = 500_000_000  # chains × iterations × parameters, for one ce
 PROJECTION_YEARS = 100
 REPLICATE_YEARS = 10_000_000  # replicates × projection years
 CLOSE_KIN_CELLS = 100_000_000  # replicates whose close-kin data are kept × cohorts²
+
+# Those of a posterior that has converged.
+LARGEST_RHAT = 1.01
+SMALLEST_ESS = 400

@@ -77,3 +77,7 @@ def test_small_changes_are_dropped_and_large_ones_limited(sign, asked, made):
 def test_cpue_and_close_kin_add_and_gene_tagging_multiplies():
     found = terms(cpue_mean=1.562, tro_slope=0.021, age2_mean=0.81e6)
     assert found["tac"] == pytest.approx(10_000 * (1 + 0.09 + 0.025) * 0.729)
+
+
+def test_a_cut_of_more_than_the_whole_tac_closes_the_fishery():
+    assert terms(tac=2000.0, cpue_mean=0.1, tro_slope=-0.5)["tac"] == 0

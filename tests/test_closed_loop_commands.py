@@ -8,6 +8,7 @@ from projection_support import cape_town_run, edited
 import sbt_jax
 from sbt_jax.projection.chunks import loop_program
 from sbt_jax.projection.comparing import ROBUSTNESS_TESTS
+from sbt_jax.report.tables import tables_of
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +139,13 @@ def test_the_check_needs_new_data_and_a_closed_loop(small_fit, small_data, loop,
     constant = sbt_jax.project(small_fit, tmp_path / "p", catch=0, replicates=2)
     with pytest.raises(sbt_jax.InputError, match="simulates no data"):
         sbt_jax.exceptional_circumstances(constant, small_data)
+
+
+def test_a_comparison_marks_other_years_and_decisions_without_advice(command, small_fit, tmp_path):
+    tests = "--test", "reference", "--test", "tuning-35-by-2040"
+    few = "--replicates", 25, "--set", "adult_model.max_iterations=1"
+    done = command("compare", small_fit.path, "--out", tmp_path / "c", *tests, *few)
+    assert "tuning year is 2040, not 2035" in done.err
+    marked = "tuning-35-by-2040 (NOT CONVERGED) (tuning year 2040) (no advice in 100.0% of"
+    rows = next(tables_of(sbt_jax.Run(tmp_path / "c"))).rows
+    assert "(tuning year 2040)" in " ".join(done.out.split()) and rows[1][1].startswith(marked)

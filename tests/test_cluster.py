@@ -8,6 +8,7 @@ import xarray as xr
 from conftest import SHORT_CHAINS, SMALL_GRID
 
 import sbt_jax
+from sbt_jax.runs import execution
 from sbt_jax.runs.writer import RunWriter
 
 
@@ -49,3 +50,13 @@ def test_chains_on_dask_are_the_local_chains(
 def test_an_address_that_is_no_scheduler_is_bad_input(small_data, small_config, tmp_path):
     with pytest.raises(sbt_jax.InputError, match="--scheduler"):
         sbt_jax.grid(small_data, tmp_path / "grid", small_config, scheduler="nonsense://127.0.0.1")
+
+
+def test_another_version_or_a_task_that_kills_its_workers_gets_a_message(cluster, monkeypatch):
+    cluster.scheduler.allowed_failures = 0
+    with execution.Workers(cluster.scheduler_address) as workers:
+        with monkeypatch.context() as patch, pytest.raises(sbt_jax.InputError, match="another ver"):
+            patch.setattr(execution, "SOURCE", "older")
+            list(workers.map(max, 1, [2]))
+        with pytest.raises(ConnectionError, match="Repeat the command"):
+            list(workers.map(lambda *_: os.kill(os.getpid(), signal.SIGKILL), 1, [2]))

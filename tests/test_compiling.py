@@ -10,8 +10,8 @@ import pytest
 
 from sbt_jax.conditioning import gradient, nuts
 from sbt_jax.conditioning.whitening import whitening_for
-from sbt_jax.model.arrays import one_kernel
-from sbt_jax.runs import compiling
+from sbt_jax.model.kernels import one_kernel
+from sbt_jax.runs import compiling, program_cache
 from sbt_jax.runs.compiling import Program
 
 LARGE = np.arange(3000.0)
@@ -102,3 +102,14 @@ def test_the_hot_programs_lower_for_cuda_with_no_host_callback(small_truth, x64)
 
         text = jax.export.export(jax.jit(flat), platforms=["cuda"])(leaves, *rest).mlir_module()
         assert "stablehlo.while" in text and "custom_call" not in text and "xla_cpu" not in text
+
+
+def test_a_device_may_be_chosen_by_its_platforms_name(cache):
+    with jax.default_device("cpu"):
+        assert Program(first)(1.0, 2.0) == 2
+
+
+def test_old_code_is_not_filed_under_a_source_that_changed_beneath_it(cache, monkeypatch):
+    monkeypatch.setattr(program_cache, "_source_on_disk", lambda: "edited")
+    assert Program(first)(1.0, 2.0) == 2
+    assert [path.suffix for path in cache.iterdir()] == [".program"]

@@ -70,3 +70,11 @@ def test_a_target_beyond_reach_gives_no_tac(small_fit):
     found = sbt_jax.solve_constant_tac(small_fit, {"tuning.level": 3.0}, replicates=20)
     assert (found["converged"], found["tac"]) == (False, None)
     assert "with no catch" in found["warnings"][0]
+
+
+def test_a_tac_from_an_unconverged_run_is_not_called_converged(small_posterior):
+    run = sbt_jax.Run(small_posterior.path)
+    run.converged = False
+    found = sbt_jax.solve_constant_tac(run, replicates=20)
+    assert found["tac"] > 0 and not found["converged"]
+    assert "The sample behind this projection has not converged." in found["warnings"]

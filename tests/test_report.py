@@ -91,6 +91,7 @@ def test_an_unconverged_run_is_reported_as_such(small_data, small_config, tmp_pa
     page = sbt_jax.write_report(run, fit).read_text()
     assert page.count("NOT CONVERGED. Do not use") == 2
     assert "0 of 2 cells converged" in page and "The largest gradient is" in page
+    assert [mark.get_text() for mark in report.kobe(fit).texts] == ["NOT CONVERGED"]
 
 
 def test_a_browser_loads_the_report_with_no_request_or_error(other_runs, tmp_path, command):

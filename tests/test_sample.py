@@ -1,5 +1,8 @@
 """NUTS: Jacobians, coverage of the truth, ArviZ's layout, and warnings."""
 
+import os
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 
@@ -74,10 +77,13 @@ def test_sampled_coordinates_have_the_jacobian_that_the_potential_assumes(
     target = nuts.Target(
         model, whitening_for(model, centre, root @ root.T + 9 * np.eye(size)), 0.8, 20, 5
     )
-    slopes = jax.jit(jax.jacfwd(lambda z: target.vector(z)))
+    slopes = jax.jit(jax.jacrev(lambda z: target.vector(z)))
     stated = jax.jit(lambda z: target.vector_and_log_jacobian(z))
     gaps = [np.linalg.slogdet(slopes(z))[1] - stated(z)[1] for z in rng.normal(size=(3, size))]
     assert np.ptp(gaps) < 1e-8
+    z, step = rng.normal(size=(2, size))
+    difference = (stated(z + 1e-6 * step)[0] - stated(z - 1e-6 * step)[0]) / 2e-6
+    np.testing.assert_allclose(slopes(z) @ step, difference, atol=1e-7)
 
 
 def test_intervals_cover_the_truth_at_their_stated_rate():
@@ -221,3 +227,10 @@ def test_poor_chains_are_described_in_words_that_name_the_parameter():
     rhat, ess, divergent = sampler_health(posterior, stats_, ["B0", "m4"], 9).faults
     assert "R-hat" in rhat and "ESS" in ess and "divergent" in divergent
     assert all("m4" in text and "B0" not in text for text in (rhat, ess, divergent))
+
+
+def test_chains_are_judged_where_the_cache_folder_cannot_be_written(tmp_path):
+    (tmp_path / "file").write_text("")
+    script = "from sbt_jax.conditioning.sampler_health import _load_arviz; _load_arviz().rhat"
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)

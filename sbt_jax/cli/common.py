@@ -47,6 +47,12 @@ def conclude(result: Mapping[str, Any], as_json: bool, show: Callable[[Any], Non
         raise typer.Exit(NOT_CONVERGED)
 
 
+def print_sources(sources: Mapping[str, list[str]]) -> None:
+    for key, names in sources.items():
+        if names:
+            print(f"Data {key}: {', '.join(names)}")
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """The first column to the left, and the others, numbers as a rule, to the right."""
     from rich import box
@@ -59,5 +65,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in rows:
         table.add_row(*map(number, row))
     console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
     console.print()
-    console.print(table, width=None if console.is_terminal else 200, crop=False)
+    console.print(table)

@@ -4,27 +4,14 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.common import print_table
-from sbt_jax.runs.formatting import number, with_interval
+from sbt_jax.cli.common import print_sources, print_table
+from sbt_jax.runs.formatting import COMPARED, case_name, number, with_interval
 
 if TYPE_CHECKING:
     from sbt_jax.projection.advice import TacAdvice
     from sbt_jax.runs.run import Run
 
-_COMPARED = {
-    "relative_tro": "TRO/B0",
-    "p_above_20": "P(>0.2)",
-    "p_above_30": "P(>0.3)",
-    "mean_tac": "TAC, t",
-    "aav": "AAV, %",
-    "shortfall_share": "Shortfall",
-}
 _YEARS_SHOWN = 6
-
-
-def _sources(summary: Mapping[str, Any]) -> None:
-    used, absent = (", ".join(summary["sources"][key]) or "none" for key in ("used", "absent"))
-    print(f"Sources used: {used}. Absent: {absent}.")
 
 
 def _spaced(years: list[str]) -> list[str]:
@@ -41,7 +28,7 @@ def advice(result: "TacAdvice") -> None:
         f"Cape Town Procedure, {summary['year']}: a TAC of {summary['tac']:,.0f} t for "
         f"{first}-{last}, from {summary['current_tac']:,.0f} t."
     )
-    _sources(summary)
+    print_sources(summary["sources"])
     print_table(["Term", "Value", "Meaning"], tables["tac_breakdown"].itertuples(index=False))
     print_table(
         ["Adult model", "TRO (80%)", "Z (80%)"],
@@ -69,7 +56,7 @@ def projection(run: "Run") -> None:
         f"{summary['replicates']:,} replicates of a {summary['ensemble']} to "
         f"{summary['final_year']}, under {summary['procedure']['name']}."
     )
-    _sources(summary)
+    print_sources(summary["sources"])
     if fits := decisions["adult_fits"]:
         print(f"Adult fits converged: {fits - decisions['unconverged_adult_fits']:,} of {fits:,}.")
     rows: list[tuple] = [
@@ -109,16 +96,16 @@ def tuning(run: "Run") -> None:
 def comparison(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
-    _sources(summary)
+    print_sources(summary["sources"])
     for procedure, cases in groupby(summary["cases"], lambda case: case["procedure"]):
         rows = [
             (
-                case["test"] + ("" if case["converged"] else " (NOT CONVERGED)"),
-                *(case["performance"][name] for name in _COMPARED),
+                case_name(case, summary),
+                *(case["performance"][name] for name in COMPARED),
             )
             for case in cases
         ]
-        print_table([procedure, *_COMPARED.values()], rows)
+        print_table([procedure, *COMPARED.values()], rows)
     print(f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}.")
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.common import print_table
+from sbt_jax.cli.common import print_sources, print_table
 from sbt_jax.runs.formatting import REFERENCE_POINTS, number, with_interval
 
 if TYPE_CHECKING:
@@ -18,18 +18,12 @@ def studies(listed: Mapping[str, Mapping[str, str]]) -> None:
                 print(f"  {name:24}{study['description']}")
 
 
-def _sources(sources: Mapping[str, list[str]]) -> None:
-    for key, names in sources.items():
-        if names:
-            print(f"Data {key}: {', '.join(names)}")
-
-
 def check(result: Mapping[str, Any]) -> None:
     print(
         f"The inputs are valid: years {result['first_year']} to {result['last_year']}, "
         f"ages 0 to {result['oldest_age']}."
     )
-    _sources(result["sources"])
+    print_sources(result["sources"])
     print_table(["File", "Rows"], result["files"].items())
     priors = [
         (name, prior["scale"], " to ".join(map(number, prior["range_95"] or [])) or "flat")
@@ -48,7 +42,7 @@ def _components(components: Mapping[str, float | None]) -> None:
 
 def evaluation(result: Mapping[str, Any]) -> None:
     print(f"Objective {result['objective']:,.6f}")
-    _sources(result["sources"])
+    print_sources(result["sources"])
     _components(result["components"])
     if "gradient_seconds" in result:
         print(f"\nValue and gradient: {1e3 * result['gradient_seconds']:.3f} ms")
@@ -66,7 +60,7 @@ def _status(run: "Run") -> None:
     ]
     print_table(["Stock status", "Estimate (80% interval)"], rows)
     print()
-    _sources(summary["sources"])
+    print_sources(summary["sources"])
     if capped := sorted({place["cohort"] for place in summary.get("harvest_cap", [])}):
         print(f"Cohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")
     if not run.converged:

@@ -21,7 +21,7 @@ from numpy import ndarray
 from sbt_jax.conditioning.problem import Point, Problem
 from sbt_jax.model.objective import Model, Vector, objective_of
 from sbt_jax.runs.compiling import Program
-from sbt_jax.runs.execution import in_threads
+from sbt_jax.runs.execution import in_threads, usable_devices
 
 _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 2e-5
 _FINER_STEPS = (1e-6, 1e-8, 1e-9)
@@ -68,7 +68,7 @@ class Objective:
         self._model, self.size = problem.model, problem.layout.size
         self._evaluate = compile_gradient(self._model)
         # A GPU is filled by many points in one call, and a CPU by one point on each core.
-        self._batched = jax.default_backend() != "cpu" if batched is None else batched
+        self._batched = usable_devices()[0].platform != "cpu" if batched is None else batched
 
     def __call__(self, point: Point) -> tuple[float, Point]:
         result = self._evaluate(point)

@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 from numpy import ndarray
 
 from sbt_jax.conditioning.whitening import Whitening
-from sbt_jax.model.arrays import Scalar, one_kernel, static
+from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.model.field_prior import FieldPrior, fields_from_innovations, mean_fields
+from sbt_jax.model.kernels import one_kernel
 from sbt_jax.model.objective import Model, Vector, objective
 from sbt_jax.runs.compiling import Program
 from sbt_jax.settings.inference import Sample

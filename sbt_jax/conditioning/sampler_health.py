@@ -1,14 +1,19 @@
 """Whether chains can be trusted, and in plain words why not."""
 
+import os
 import warnings
 from dataclasses import dataclass
+from importlib import import_module
+from tempfile import TemporaryDirectory
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-LARGEST_RHAT = 1.01
-SMALLEST_ESS = 400
+from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
+
 LARGEST_DIVERGENT_SHARE = 0.005
 _LARGEST_OTHER_RHAT = 1.05  # among hundreds of field cells, a few pass 1.01 by chance
 
@@ -22,13 +27,21 @@ class Health:
     cautions: list[str]
 
 
+def _load_arviz() -> Any:
+    """Its import writes a note in the user's cache folder, which some clusters forbid."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # it announces its next version
+        try:
+            return import_module("arviz")
+        except OSError:
+            with TemporaryDirectory() as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
+                return import_module("arviz")
+
+
 def sampler_health(
     posterior: xr.Dataset, stats: xr.Dataset, scalars: list[str], depth: int
 ) -> Health:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
-        import arviz
-
+    arviz = _load_arviz()
     watched = {name: posterior[name].to_numpy() for name in scalars}
     watched[f"tro[{int(posterior['year'][-1])}]"] = posterior["tro"].to_numpy()[..., -1]
     rows = []
@@ -85,7 +98,7 @@ def _worst_other(posterior: xr.Dataset) -> tuple[str, float]:
     worst = "", 0.0
     for name, draws in posterior.data_vars.items():
         if draws.ndim > 2 and str(name).startswith(("recruits", "selectivity")):
-            rhat = split_gelman_rubin(draws.to_numpy())
+            rhat = np.nan_to_num(split_gelman_rubin(draws.to_numpy()), nan=1.0)  # NaN if constant
             place = np.unravel_index(np.argmax(rhat), rhat.shape)
             labels = [
                 str(draws[axis].item(i)) for axis, i in zip(draws.dims[2:], place, strict=True)

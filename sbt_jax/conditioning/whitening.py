@@ -11,12 +11,14 @@ values of such scalars. A shear leaves volumes, and so the density, unchanged.
 """
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy import ndarray
 from scipy.linalg import block_diag, eigh
 
+from sbt_jax.model.kernels import joined, stored
 from sbt_jax.model.objective import Model
 from sbt_jax.model.parameters import Layout
 from sbt_jax.runs.compiling import Program
@@ -43,6 +45,7 @@ class Whitening(eqx.Module):
     centre: Float[Array, "parameter"]
     leading: Float[Array, "leading leading"]  # scalars and recruits
     patterns: tuple[Float[Array, "block pattern"], ...]
+    transposed_patterns: tuple[Float[Array, "pattern block"], ...]
     by_pattern: tuple[Float[Array, "pattern age age"], ...]
     trailing: Float[Array, "mean_cell mean_cell"]
     directions: Float[Array, "direction parameter"]
@@ -52,18 +55,43 @@ class Whitening(eqx.Module):
     shear: Float[Array, "linear parameter"]  # the other entries' response to the natural values
 
     def __call__(self, layout: Layout, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
-        z = z + (self.stretch * (self.directions @ z)) @ self.directions
-        used = len(self.leading)
-        parts = [self.leading @ z[:used]]
-        for patterns, by_pattern in zip(self.patterns, self.by_pattern, strict=True):
-            blocks, ages, _ = by_pattern.shape
-            own = z[used : used + blocks * ages].reshape(blocks, 1, ages)
-            parts.append((patterns @ jnp.sum(by_pattern * own, axis=2)).ravel())
-            used += blocks * ages
-        move = jnp.concatenate([*parts, self.trailing @ z[used:]])
-        straight = self.natural_centre + self.natural_slopes @ move[_linear_scalars(layout)]
-        bend = _natural_values(layout, self.centre + move) - straight
-        return self.centre + move + bend @ self.shear
+        move, linear = _times(self, z), _linear_scalars(layout)
+        scalars = move[: len(layout.free)]
+        straight = self.natural_centre + self.natural_slopes @ scalars[linear]
+        bend = _natural_values(layout, self.centre[: len(scalars)] + scalars) - straight
+        return stored(self.centre + move + bend @ self.shear)
+
+    def corrected(self, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
+        """Along the few directions. This map is its own transpose."""
+        return z + (self.stretch * (self.directions @ stored(z))) @ self.directions
+
+    def parts(self, vector: Float[Array, "parameter"]) -> list[Array]:
+        """The leading entries, each curve's field, and the trailing ones."""
+        sizes = [len(self.leading), *(len(own) * own.shape[1] for own in self.by_pattern)]
+        return jnp.split(stored(vector), np.cumsum(sizes))
+
+
+@jax.custom_vjp
+def _times(w: Whitening, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
+    first, *fields, last = w.parts(w.corrected(z))
+    fields = [
+        (patterns @ jnp.sum(own * field.reshape(len(own), 1, -1), axis=2)).ravel()
+        for field, patterns, own in zip(fields, w.patterns, w.by_pattern, strict=True)
+    ]
+    return joined([w.leading @ first, *fields, w.trailing @ last])
+
+
+def _times_transposed(w: Whitening, worth: Float[Array, "parameter"]) -> tuple[None, Array]:
+    """Autodiff's version of this would take a quarter of a gradient's time."""
+    first, *fields, last = w.parts(worth)
+    fields = [
+        ((patterns @ field.reshape(len(own), -1))[:, None, :] @ own).ravel()
+        for field, patterns, own in zip(fields, w.transposed_patterns, w.by_pattern, strict=True)
+    ]
+    return None, w.corrected(joined([first @ w.leading, *fields, last @ w.trailing]))
+
+
+_times.defvjp(lambda w, z: (_times.fun(w, z), w), _times_transposed)
 
 
 def _inverse_root(precision: Float[ndarray, "*n m m"]) -> Float[ndarray, "*n m m"]:
@@ -119,6 +147,7 @@ def whitening_for(model: Model, centre: ndarray, precision: Float[ndarray, "n n"
         centre=centre,
         leading=leading,
         patterns=tuple(patterns),
+        transposed_patterns=tuple(own.T.copy() for own in patterns),
         by_pattern=tuple(by_pattern),
         trailing=trailing,
         directions=vectors[:, worst].T.copy(),

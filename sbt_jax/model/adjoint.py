@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import one_kernel, row, with_row
+from sbt_jax.model.arrays import row, with_row
 from sbt_jax.model.dynamics import Drivers, History, SeasonFleets, run_years
+from sbt_jax.model.kernels import one_kernel
 from sbt_jax.model.season import BIOMASS_FLOOR, CAP_CEILING, CAP_KNEE, granted, summed_over_fleets
 
 Fleets = tuple[SeasonFleets, SeasonFleets]
@@ -94,6 +95,7 @@ def _years_backwards(saved: tuple, worth: History) -> Drivers:
 
     last = worth.final_numbers, jnp.zeros_like(drivers.curves), jnp.zeros_like(worth.final_numbers)
     years = jnp.arange(len(drivers.recruits))
+    recruits: Array
     (first_numbers, curves, survival), recruits = lax.scan(one_year, last, years, reverse=True)
     return Drivers(first_numbers, recruits, curves, survival)
 

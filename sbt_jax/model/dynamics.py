@@ -117,6 +117,7 @@ def run_years(
         return (grow_older(numbers, row(drivers.recruits, year)), exposed), results
 
     first = drivers.first_numbers, jnp.zeros((4 * years, ages))
+    results: list
     (final, exposed), results = lax.scan(one_year, first, jnp.arange(years))
     exposed = exposed.reshape(years, 4, ages)
     early, late = (Season(exposed[:, s], *results[s][:2]) for s in (0, 1))

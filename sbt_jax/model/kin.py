@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import stored, windows
+from sbt_jax.model.arrays import windows
+from sbt_jax.model.kernels import stored
 
 
 def output_at_birth(

@@ -1,5 +1,7 @@
 """The history of the stock at given parameters."""
 
+from typing import TypeAlias
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,7 @@ from sbt_jax.model.biology import beverton_holt, numbers_per_recruit
 from sbt_jax.model.dynamics import Drivers, Season, SeasonFleets
 from sbt_jax.model.season import Fishing
 
-Years = slice | Int[Array, ""]
+Years: TypeAlias = slice | Int[Array, ""]
 
 
 class DirectFleet(eqx.Module):

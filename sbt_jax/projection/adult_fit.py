@@ -15,7 +15,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sbt_jax.model.arrays import Scalar, one_kernel, stored
+from sbt_jax.model.arrays import Scalar
+from sbt_jax.model.kernels import one_kernel, stored
+from sbt_jax.model.kin import parent_probability
 from sbt_jax.projection import adult_gradient
 from sbt_jax.projection.adult_model import AdultModel, KinTotals, Theta
 from sbt_jax.projection.observations import Observations
@@ -58,7 +60,8 @@ def build_guides(model: AdultModel, designs: Sequence[Observations]) -> Guide:
     ])  # fmt: skip
     guides = []
     for design in designs:
-        pops = 2 * design.pop_comparisons[:, -len(model.output) :] @ model.output / tro
+        compared = design.pop_comparisons[:, -len(model.output) :]
+        pops = parent_probability(compared @ model.output, tro)
         expected = np.concatenate([pops, (design.hsp_comparisons * half_sibling).ravel()])
         total, slope = expected.sum() + 1e-300, log_slope[:, expected > 0]
         information, directions = np.linalg.eigh(slope * expected[expected > 0] / total @ slope.T)

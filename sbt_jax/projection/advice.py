@@ -116,9 +116,7 @@ def tac(
             "the TAC shown is the current one."
         )
     elif advice.outcome == Outcome.INVALID_ADVICE:
-        warnings.append(
-            "The rule gives a TAC that is negative or no number, so the current one stays."
-        )
+        warnings.append("The rule gives a TAC that is no number, so the current one stays.")
     start = year + settings.schedule.lag
     summary = terms | {
         "tac": float(advice.tac if converged else current_tac),

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import pdtr, pdtrik
 
 from sbt_jax.data.frame import Frame
+from sbt_jax.model.kin import parent_probability
 from sbt_jax.projection.observations import Observations, counted_ages, pop_table
 from sbt_jax.projection.procedures.cape_town import CapeTown
 from sbt_jax.runs import intervals
@@ -85,7 +86,7 @@ def _fits(
         "adult_age": frame.ages + 0 * age_then,
         "comparisons": comparisons,
         "observed": shares * rows["NPOPS"].to_numpy(float)[:, None],
-        "expected": comparisons * 2 * output[age_then] / tro[cohort - cohorts[0]],
+        "expected": comparisons * parent_probability(output[age_then], tro[cohort - cohorts[0]]),
     }
     pops = pd.DataFrame({name: column.ravel() for name, column in pop_columns.items()})
     cell = later, earlier = np.nonzero(seen.hsp_comparisons)

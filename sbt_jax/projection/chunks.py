@@ -15,7 +15,7 @@ from sbt_jax.projection.experiment import Experiment, detailed_replicates
 from sbt_jax.projection.procedures.user import UserProcedure
 from sbt_jax.projection.start import Start
 from sbt_jax.runs.compiling import Program
-from sbt_jax.runs.execution import Workers
+from sbt_jax.runs.execution import Workers, usable_devices
 from sbt_jax.runs.writer import RunWriter
 
 DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_tro")
@@ -85,7 +85,7 @@ def simulate(
 ) -> Results:
     """Every replicate's results. With a writer, finished chunks are kept there and found again."""
     loop, total = experiment.loop, len(experiment.member_of_replicate)
-    size = min(chunk, total) if chunk else default_chunk(loop, total, jax.local_devices())
+    size = min(chunk, total) if chunk else default_chunk(loop, total, usable_devices())
     detailed = detailed_replicates(experiment.settings) * details
     job = _Job(loop, experiment.starts, experiment.member_of_replicate, detailed, size)
     names = {first: f"{folder}/{first}-{first + size}.npz" for first in range(0, total, size)}

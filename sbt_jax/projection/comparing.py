@@ -144,10 +144,17 @@ def _finish(writer: RunWriter, folders: Mapping[tuple[str, str], str], parent: R
     }
     first, kept = (
         next(iter(summaries.values())),
-        ("converged", "performance", "performance_error", "decisions"),
+        ("converged", "tuning_year", "performance", "performance_error", "decisions"),
     )
     labelled = [
         f"{p} under {t}: {text}" for (p, t), s in summaries.items() for text in s["warnings"]
+    ]
+    labelled += [
+        f"{p} under {t}: its {key.replace('_', ' ')} is {s[key]}, not {first[key]} as in the first "
+        "case, so its statistics cover other years."
+        for (p, t), s in summaries.items()
+        for key in ("tuning_year", "final_year")
+        if s[key] != first[key]
     ]
     warnings = labelled + inherited_warnings(parent)
     for warning in warnings:

@@ -14,6 +14,8 @@ from sbt_jax import limits
 from sbt_jax.data.folder import read_tables
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError, log
+from sbt_jax.model.kin import parent_probability
+from sbt_jax.model.likelihoods.densities import concentration
 from sbt_jax.projection.observations import counted_ages, gene_tag_table, hsp_table, pop_table
 from sbt_jax.projection.replicate_data import monitored_run
 from sbt_jax.runs.run import Folder, Run
@@ -80,7 +82,7 @@ class _Check:
             numbers = (then["gene_tag_q"] * then["gene_tag_truth"]).to_numpy()
             chance = self.repeated(np.minimum(row.Nrel / numbers, 0.999))
             if 1 < inflation < row.Nsam:
-                total = (row.Nsam - inflation) / (inflation - 1)
+                total: Any = concentration(row.Nsam, inflation)
                 chance = self.rng.beta(total * chance, total * (1 - chance))
             yield row.RelYear, row.Nmatch, self.rng.binomial(round(row.Nsam), chance)
 
@@ -94,9 +96,8 @@ class _Check:
             own, then = rows["Cohort"].to_numpy() == cohort, kin.sel(cohort=cohort)
             compared = shares[own] * rows["Comps"].to_numpy()[own, None]
             by_age = np.bincount(age_then[own].ravel(), compared.ravel(), kin.sizes["age"])
-            expected = (
-                2 * then["output"].to_numpy() @ by_age / then["cohort_tro"].to_numpy().clip(1.0)
-            )
+            output, tro = then["output"].to_numpy(), then["cohort_tro"].to_numpy().clip(1.0)
+            expected = parent_probability(output @ by_age, tro)
             if by_age.any():
                 yield (
                     cohort,
@@ -148,10 +149,9 @@ def exceptional_circumstances(
         raise InputError(
             [f"{data}: no new observation can be set against {run.path}.", *check.warnings]
         )
-    if run.summary["replicates"] < _FEWEST_REPLICATES:
-        check.warnings.append(
-            f"With {run.summary['replicates']} replicates the 95% ranges are rough."
-        )
+    fewest = min(run.summary["replicates"], run.settings.projection.detailed_replicates)
+    if fewest < _FEWEST_REPLICATES:
+        check.warnings.append(f"With {fewest} replicates the 95% ranges are rough.")
     if not run.converged:
         check.warnings.append(f"{run.path} has not converged, so its ranges may mislead.")
     flagged = [

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import Scalar, one_kernel
+from sbt_jax.model.arrays import Scalar
+from sbt_jax.model.kernels import joined
 from sbt_jax.model.kin import output_at_birth, parent_probability
 from sbt_jax.model.likelihoods.cpue import cpue_abundance
 from sbt_jax.model.likelihoods.densities import as_probability
@@ -57,9 +58,7 @@ def follow_parents(
     chance = 2 * detection * parent_probability(now.output @ alive, now.tro)
     is_new = (np.arange(alive.shape[1]) == index) * 1.0
     left = (alive + now.parents[:, None] * is_new[None, :]) * now.survival[:, None]
-    older = one_kernel(
-        jnp.concatenate, [jnp.zeros_like(left[:1]), left[:-2], left[-2:-1] + left[-1:]]
-    )
+    older = joined([jnp.zeros_like(left[:1]), left[:-2], left[-2:-1] + left[-1:]])
     return older, as_probability(chance)
 
 

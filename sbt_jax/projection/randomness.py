@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
-from sbt_jax.model.arrays import one_kernel
+from sbt_jax.model.kernels import one_kernel
 
 _WORDS = 2.0**32
 _LONGEST_SUM = 300.0  # in −ln P(0), which is about the mean; beyond it a count is all but normal

@@ -112,6 +112,11 @@ def build_sampling_plan(frame: Frame, timetable: Timetable) -> tuple[SamplingPla
             f"cohorts from adult_model.first_year, {years[0]}."
         )
     effort, juveniles, warnings = _effort(frame, years, decisions)
+    if len(decisions) and schedule.cohort_lag <= settings.close_kin.juvenile_age:
+        warnings.append(
+            f"Setting schedule.cohort_lag: at {schedule.cohort_lag}, decisions see juveniles that "
+            f"are not yet sampled, as that is done at age {settings.close_kin.juvenile_age}."
+        )
     if "aerial" in settings.exclude and "aerial_survey" in frame.tables:
         # With no fitted q, simulated values would not be in the units of the real ones.
         frames = {name: t for name, t in frame.tables.frames.items() if name != "aerial_survey"}

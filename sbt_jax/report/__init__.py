@@ -1,5 +1,11 @@
 """Figures of a run. Each takes a `Run` or its path, and returns a Matplotlib figure."""
 
+from sbt_jax.report.advice_figures import (
+    adult_model,
+    adult_model_fits,
+    adult_model_pairs,
+    tac_inputs,
+)
 from sbt_jax.report.diagnostic_figures import (
     hindcasts,
     jitter,
@@ -23,15 +29,11 @@ from sbt_jax.report.fit_figures import (
     sliced_ages,
     tag_fits,
 )
-from sbt_jax.report.management_figures import (
-    adult_model,
-    adult_model_fits,
-    adult_model_pairs,
+from sbt_jax.report.projection_figures import (
     decision_terms,
     exceptional_circumstances,
     fans,
     performance,
-    tac_inputs,
     trade_offs,
     tuning,
 )

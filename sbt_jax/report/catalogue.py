@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sbt_jax.errors import InputError
+from sbt_jax.report.drawing import stamp
 from sbt_jax.runs.run import Folder, Run, open_run
 
 
@@ -59,7 +60,10 @@ def figure(
     def register(draw: Callable[..., Figure]) -> Callable[..., Figure]:
         @functools.wraps(draw)
         def public(run: Run | Folder, *rest: Any, **options: Any) -> Figure:
-            return draw(opened(run), *(map(opened, rest) if compares else rest), **options)
+            drawn = draw(opened(run), *(map(opened, rest) if compares else rest), **options)
+            if not all(open_run(given).converged for given in [run, *(rest if compares else ())]):
+                stamp(drawn, "NOT CONVERGED")  # a figure may be copied without its caption
+            return drawn
 
         ENTRIES.append(Entry(public, section, title, needs, compares, variants))
         return public

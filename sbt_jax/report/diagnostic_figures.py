@@ -1,6 +1,7 @@
 """Figures of the diagnostics. They take a diagnostics run, or the run that holds one."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from sbt_jax.report import drawing as d
@@ -14,6 +15,12 @@ _RECENT_YEARS = 25
 
 def _stated(name: str, value: float | None) -> str:
     return f"{name} {'not available' if value is None else format(value, '.3f')}"
+
+
+def _note_failures(result: Figure, table: pd.DataFrame, key: str) -> None:
+    if failed := table.loc[~table["converged"], key].nunique():
+        words = f"Not converged, and not drawn: {failed} of {table[key].nunique()} refits"
+        result.supxlabel(words, color=d.ORANGE, fontsize=9)
 
 
 @figure(SECTION, "Retrospective", "retrospective.csv")
@@ -31,6 +38,7 @@ def retrospective(run: Run) -> Figure:
             axes.plot(rows["year"], scale * rows[quantity], markevery=[-1], label=name, **style)
         d.label(axes, _stated("Mohn's rho", run.summary["mohns_rho"][quantity]), "Year", title)
         d.from_zero(axes)
+    _note_failures(result, run.table("retrospective"), "peel")
     d.legend(result, 8)
     return result
 
@@ -65,6 +73,7 @@ def profiles(run: Run) -> Figure:
         draw_terms(axes, rows.pivot_table("rise", "value", "term"), terms)
         d.reference_line(axes, 1.92)
         d.label(axes, x=f"{scalar} (natural units)", y="Rise in negative log")
+    _note_failures(result, table, "value")
     d.legend(result, 4)
     return result
 
@@ -101,6 +110,7 @@ def self_test(run: Run) -> Figure:
         axes.plot(true["year"], scale * true["true"], color="black", lw=1.2, label="Simulated from")
         d.label(axes, x="Year", y=title)
         d.from_zero(axes)
+    _note_failures(result, run.table("self_test"), "trial")
     d.legend(result)
     return result
 

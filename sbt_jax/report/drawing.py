@@ -100,6 +100,11 @@ def label_all(figure: Figure, x: str, y: str) -> None:
     figure.supylabel(text(y), fontsize=9)
 
 
+def stamp(figure: Figure, words: str) -> None:
+    style: dict[str, Any] = {"color": ORANGE, "alpha": 0.3, "fontsize": 40, "weight": "bold"}
+    figure.text(0.5, 0.5, words, ha="center", va="center", **style)
+
+
 def legend(figure: Figure, columns: int = 5) -> None:
     """One legend above the panels, of every labelled mark in them."""
     marks: dict[str, Any] = {}

@@ -47,7 +47,8 @@ def _count_panels(table: pd.DataFrame) -> Figure:
 
 @figure(SECTION, "Gene tags and kin pairs", "fit_counts.csv")
 def count_fits(run: Run) -> Figure:
-    """Gene-tag matches and kin pairs, found and expected. By adult age, only aged adults count."""
+    """Gene-tag matches and kin pairs, found and expected. The panel by adult age leaves out adults
+    that have only a length, so its expected pairs add up to fewer than the other panels' do."""
     return _count_panels(run.table("fit_counts"))
 
 

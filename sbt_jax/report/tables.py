@@ -2,23 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from sbt_jax.report.drawing import source_name
-from sbt_jax.runs.formatting import REFERENCE_POINTS, number, with_interval
+from sbt_jax.runs.formatting import COMPARED, REFERENCE_POINTS, case_name, number, with_interval
 from sbt_jax.runs.run import Run
-
-_COMPARED = (
-    "relative_tro",
-    "p_above_20",
-    "p_above_30",
-    "mean_tac",
-    "aav",
-    "largest_cut",
-    "shortfall_share",
-)
 
 
 @dataclass(frozen=True)
@@ -127,7 +116,7 @@ def tables_of(run: Run) -> Iterator[Table]:
         frame = run.table("performance")[list(columns)].rename(columns=columns)
         yield _table("Projections", "Performance", "Over all replicates.", frame)
     if run.has("comparison.csv"):
-        yield _comparison(run.table("comparison"))
+        yield _comparison(run)
     if run.has("tac_breakdown.csv"):
         caption = "From the data to the advice, term by term."
         yield _table(
@@ -135,6 +124,7 @@ def tables_of(run: Run) -> Iterator[Table]:
         )
     if run.has("exceptional.csv"):
         frame = run.table("exceptional").assign(source=lambda rows: rows["source"].map(source_name))
+        frame["outside"] = frame["outside"].map({True: "OUTSIDE", False: ""})
         caption = "About one in twenty falls outside by chance."
         yield _table("Projections", "New observations", caption, _titled(frame))
 
@@ -143,17 +133,21 @@ def _titled(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(columns=lambda name: name.replace("_", " ").capitalize())
 
 
-def _comparison(table: pd.DataFrame) -> Table:
-    table = table[table["statistic"].isin(_COMPARED)]
-    cells: Any = [
-        f"{number(e)} ± {error:.2g}"
-        for e, error in zip(table["estimate"], table["error"], strict=True)
+def _comparison(run: Run) -> Table:
+    def with_error(case: dict, name: str) -> str:
+        value, error = case["performance"][name], case["performance_error"][name]
+        # An error this small is the rounding of identical values.
+        is_exact = error is None or error <= 1e-12 * max(abs(value), 1.0)
+        shown = number(float(value))
+        return shown if is_exact else f"{shown}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{error:.2g}"
+
+    rows = [
+        [case["procedure"], case_name(case, run.summary), *(with_error(case, n) for n in COMPARED)]
+        for case in run.summary["cases"]
     ]
-    wide = table.assign(cell=cells).pivot_table(
-        "cell", ["procedure", "test"], "statistic", "first", sort=False
-    )
-    meanings = table.drop_duplicates("statistic")
-    caption = "; ".join(meanings["statistic"] + ": " + meanings["meaning"])
-    return _table(
-        "Projections", "Performance", f"With Monte Carlo errors. {caption}.", wide.reset_index()
+    meanings = run.table("comparison").groupby("statistic")["meaning"].first()
+    caption = "; ".join(f"{heading}: {meanings[name]}" for name, heading in COMPARED.items())
+    headings = ["Procedure", "Test", *COMPARED.values()]
+    return Table(
+        "Projections", "Performance", f"With Monte Carlo errors. {caption}.", headings, rows
     )

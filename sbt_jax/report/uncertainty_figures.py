@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.runs.run import Run
@@ -91,7 +92,10 @@ def sampler_health(run: Run) -> Figure:
     table = run.table("sampler")
     height = 1.0 + 0.25 * table["name"].nunique()
     result, grid = d.panels(2, height=height, years=False, sharey=True)
-    columns = [("rhat", 1.01, "R-hat (ratio)"), ("ess_bulk", 400, "Bulk ESS (draws)")]
+    columns = [
+        ("rhat", LARGEST_RHAT, "R-hat (ratio)"),
+        ("ess_bulk", SMALLEST_ESS, "Bulk ESS (draws)"),
+    ]
     for axes, (column, limit, title) in zip(grid, columns, strict=True):
         axes.plot(table[column], table["name"].map(d.text), "o", color=d.BLUE)
         axes.axvline(limit, color=d.ORANGE, linestyle="--", linewidth=1)

@@ -13,8 +13,9 @@ import jax
 import numpy as np
 
 from sbt_jax.errors import log
-from sbt_jax.model.arrays import fusing_loops, one_kernel
+from sbt_jax.model.kernels import fusing_loops, one_kernel
 from sbt_jax.runs import program_cache
+from sbt_jax.runs.execution import usable_devices
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -115,7 +116,7 @@ class Program:
     def bind(self, *leading: Any, like: Sequence[np.ndarray] = ()) -> Callable[..., Any]:
         """The function of its remaining arguments, arrays shaped `like` these: quick to call."""
         packing, buffers = _Packing.of(leading)
-        device = jax.config.values["jax_default_device"] or jax.local_devices()[0]
+        device = usable_devices()[0]
         buffers = jax.device_put(buffers, device)
         shapes = tuple((a.shape, a.dtype.name) for a in [*buffers, *like])
         key = packing, shapes, device

@@ -11,6 +11,7 @@ import jax
 from threadpoolctl import threadpool_limits
 
 from sbt_jax.errors import InputError
+from sbt_jax.runs.program_cache import SOURCE
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -27,11 +28,24 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def usable_devices() -> list[Any]:
+    """This machine's devices, or those that the caller has chosen by `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """A plain map on all cores. Compiled programs release the interpreter while they run."""
-    pool = ThreadPoolExecutor(cores())
+    pool, device = ThreadPoolExecutor(cores()), usable_devices()[0]
+
+    def on_device(item: T) -> R:
+        with jax.default_device(device):  # a new thread does not inherit it
+            return function(item)
+
     try:
-        return list(pool.map(function, items))
+        return list(pool.map(on_device, items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -67,7 +81,7 @@ class Workers:
         return run(function, shared, tasks)
 
     def _locally(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
-        devices = jax.local_devices()
+        devices = usable_devices()
         slots = max(cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
         idle: SimpleQueue[Any] = SimpleQueue()
         for slot in range(slots):
@@ -89,7 +103,7 @@ class Workers:
         pool.shutdown()
 
     def _on_cluster(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
-        from distributed import as_completed
+        from distributed import CancelledError, KilledWorker, as_completed
 
         if id(shared) not in self._shared:
             # A task, unlike scattered data, can be run again when the worker that held it is lost.
@@ -99,11 +113,17 @@ class Workers:
             )
         held = self._shared[id(shared)][1]
         running = {
-            self._client.submit(_on_worker, function, held, _Whole(task), pure=False): task
+            self._client.submit(_on_worker, SOURCE, function, held, _Whole(task), pure=False): task
             for task in tasks
         }
-        for future in as_completed(list(running), loop=self._client.loop):
-            yield running.pop(future), future.result()
+        try:
+            for future in as_completed(list(running), loop=self._client.loop):
+                yield running.pop(future), future.result()
+        except (CancelledError, KilledWorker) as error:
+            raise ConnectionError(
+                f"--scheduler {self._scheduler}: the scheduler was lost, or a task's workers kept "
+                f"dying ({type(error).__name__}). Repeat the command to continue"
+            ) from None
 
 
 class _Whole:
@@ -117,7 +137,12 @@ def _same(value: T) -> T:
     return value
 
 
-def _on_worker(function: Callable, shared: _Whole, task: _Whole) -> Any:
+def _on_worker(source: str, function: Callable, shared: _Whole, task: _Whole) -> Any:
+    if source != SOURCE:
+        raise InputError(
+            "--scheduler: a worker has another version of sbt-jax. Install the same one on every "
+            "machine, and restart the workers."
+        )
     threadpool_limits(1)
     with jax.enable_x64(True):
         return function(shared.value, task.value)

@@ -46,10 +46,16 @@ def _machine() -> str:
     return repr((processor, libraries, os.environ.get("XLA_FLAGS"), platform.python_version()))
 
 
-@cache
-def _source() -> str:
-    files = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+def _source_on_disk() -> str:
+    package = Path(__file__).parent.parent
+    files = sorted(set(package.rglob("*.py")) - set(package.glob("studies/**/*.py")))
+    return hashlib.sha256(
+        b"".join(b"\n".join(f.read_bytes().splitlines()) for f in files)
+    ).hexdigest()
+
+
+SOURCE = _source_on_disk()
+"""A digest of the code that this process runs. The files may be changed under it later."""
 
 
 def _entry(description: str, device: Any, suffix: str) -> Path | None:
@@ -59,13 +65,14 @@ def _entry(description: str, device: Any, suffix: str) -> Path | None:
 
 
 def _pointer(source_key: str | None, device: Any) -> Path | None:
-    return None if source_key is None else _entry(_source() + source_key, device, ".pointer")
+    return None if source_key is None else _entry(SOURCE + source_key, device, ".pointer")
 
 
 @cache
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. A loaded program would call address 0."""
-    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+    traced = jax.jit(jax.lax.linalg.cholesky).trace(jax.ShapeDtypeStruct((2, 2), "float32"))
+    traced.lower(lowering_platforms=("cpu",))
 
 
 def _load(path: Path, device: Any) -> Any | None:
@@ -76,7 +83,7 @@ def _load(path: Path, device: Any) -> Any | None:
         if b"lapack_" in code:
             _link_lapack()
         executable = deserialize_and_load(
-            code, arguments, jax.tree.structure(result), execution_devices=[device]
+            code, arguments, jax.tree.structure(result), device.client, execution_devices=[device]
         )
         path.touch()
     except Exception as error:
@@ -114,7 +121,8 @@ def compile_or_load(lowered: Any, options: dict, source_key: str | None, device:
                 result = structure.unflatten([0] * structure.num_leaves)
                 write_atomically(path, pickle.dumps((code, arguments, result)))
                 _forget_oldest(path.parent)
-            if (pointer := _pointer(source_key, device)) is not None:
+            pointer = _pointer(source_key, device)
+            if pointer is not None and _source_on_disk() == SOURCE:
                 write_atomically(pointer, path.name.encode())
         except Exception as error:
             log.debug(f"Could not keep a compiled program in {path.parent}: {error}")

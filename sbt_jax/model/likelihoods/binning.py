@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.arrays import Rows, checked_index, one_kernel, product_backwards, stored, take
+from sbt_jax.model.arrays import Rows, checked_index, take
+from sbt_jax.model.kernels import joined, product_backwards, stored
 
 FLOOR = 1e-6
 _LANES = 4  # doubles in a vector register
@@ -40,18 +41,14 @@ def binned(
     batches: Sequence[Batch], exposed: Float[Array, "row age"], curves: Float[Array, "block age"]
 ) -> Float[Array, "cell"]:
     """The columns of all batches, flattened."""
-    return _joined([(b.caught(exposed, curves) @ b.matrices).ravel() for b in batches])
-
-
-def _joined(pieces: list[Array]) -> Array:
-    return one_kernel(jnp.concatenate, pieces)
+    return joined([(b.caught(exposed, curves) @ b.matrices).ravel() for b in batches])
 
 
 def _binned_backwards(given: tuple, worth: Float[Array, "cell"]) -> tuple[None, Array, Array]:
     batches, exposed, curves = given
     shapes = [(*batch.block.shape, batch.matrices.shape[2]) for batch in batches]
     pieces = jnp.split(stored(worth), np.cumsum(np.prod(shapes, axis=1))[:-1])
-    by_age = _joined([
+    by_age = joined([
         (piece.reshape(shape) @ batch.transposed).reshape(batch.block.size, -1)
         for batch, piece, shape in zip(batches, pieces, shapes, strict=True)
     ])  # fmt: skip
@@ -60,7 +57,7 @@ def _binned_backwards(given: tuple, worth: Float[Array, "cell"]) -> tuple[None, 
     return None, *product_backwards(by_age, exposed, numbers_row, curves, block)
 
 
-binned.defvjp(lambda *given: (binned(*given), given), _binned_backwards)
+binned.defvjp(lambda *given: (binned.fun(*given), given), _binned_backwards)
 
 
 @dataclass(frozen=True)

@@ -31,5 +31,5 @@ def control_rule(signals: Scalars, tac: Scalar, rule: Scalars) -> Scalars:
         "delta_ck": delta_ck,
         "multiplier": multiplier,
         "unlimited_tac": tac * multiplier,
-        "tac": tac + change,
+        "tac": jnp.maximum(tac + change, 0.0),
     }

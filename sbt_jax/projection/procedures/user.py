@@ -37,7 +37,8 @@ class UserProcedure(Procedure):
 def _module(source: str) -> Any:
     module = ModuleType(f"sbt_jax_procedure_{fingerprint(source)[:16]}")
     sys.modules[module.__name__] = module  # dataclasses look their module up
-    exec(compile(source, STORED_AS, "exec"), module.__dict__)
+    with jax.ensure_compile_time_eval():  # a worker first meets it while tracing
+        exec(compile(source, STORED_AS, "exec"), module.__dict__)
     return module
 
 

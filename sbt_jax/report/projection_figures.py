@@ -1,18 +1,19 @@
-"""Figures of projections, of comparisons between procedures, and of TAC advice."""
+"""Figures of projections, and of comparisons between procedures."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure, run_names
-from sbt_jax.report.fit_figures import pair_panels
 from sbt_jax.runs.run import Run
 
-PROJECTION, ADVICE = "Projections", "The TAC advice"
+SECTION = "Projections"
 _YEARS_OF_HISTORY, _PATHS = 25, 4
+_APART = 0.08  # of an axis
 _TERMS = {
     "delta_cpue": "Change from CPUE (share)",
     "delta_ck": "Change from close kin (share)",
@@ -41,7 +42,7 @@ def _cases(runs: tuple[Run, ...], table: str) -> list[tuple[str, pd.DataFrame]]:
     return cases
 
 
-@figure(PROJECTION, "The future stock and TAC", "fans.csv", compares=True)
+@figure(SECTION, "The future stock and TAC", "fans.csv", compares=True)
 def fans(*runs: Run) -> Figure:
     """Medians over replicates, with 80% bands. A single case also has its 95% band, and a few
     replicates as thin lines. Removals include unaccounted catch. A comparison shows its first
@@ -73,7 +74,7 @@ def _with_rule_terms(run: Run) -> list[str]:
     return [""] * bool(run.table("decisions")["term"].isin(_TERMS).any())
 
 
-@figure(PROJECTION, "The rule's terms", "decisions.csv", variants=_with_rule_terms)
+@figure(SECTION, "The rule's terms", "decisions.csv", variants=_with_rule_terms)
 def decision_terms(run: Run) -> Figure:
     """The Cape Town Procedure's terms at each decision: medians, with 80% and 95% bands. The rule
     turns passive as η passes 0."""
@@ -86,7 +87,7 @@ def decision_terms(run: Run) -> Figure:
     return result
 
 
-@figure(PROJECTION, "Performance under each test", "comparison.csv")
+@figure(SECTION, "Performance under each test", "comparison.csv")
 def performance(run: Run) -> Figure:
     """Each procedure's statistics under each test. Lines span 80% of replicates, where the
     statistic has a value in each."""
@@ -108,10 +109,26 @@ def performance(run: Run) -> Figure:
     return result
 
 
-@figure(PROJECTION, "Trade-offs", "comparison.csv")
+def _name_farthest(axes: Axes, points: pd.DataFrame) -> None:
+    """Names the points that lie well apart from the first and from those already named."""
+    span = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+    scaled = points / span
+    named = [scaled.iloc[0]]
+    for test in ((scaled - named[0]) ** 2).sum(axis=1).sort_values(ascending=False).index:
+        if all(np.hypot(*(scaled.loc[test] - other)) > _APART for other in named):
+            named.append(scaled.loc[test])
+            place: dict[str, Any] = {
+                "xytext": (0, 4),
+                "textcoords": "offset points",
+                "ha": "center",
+            }
+            axes.annotate(d.text(test), tuple(points.loc[test]), fontsize=8, **place)
+
+
+@figure(SECTION, "Trade-offs", "comparison.csv")
 def trade_offs(run: Run) -> Figure:
     """Catch against rebuilding, and against stability. Each point is a procedure under one test,
-    the first test being the large one."""
+    the first test being the large one. The tests that move the first procedure most are named."""
     table = run.table("comparison")
     wide = table.pivot_table("estimate", ["procedure", "test"], "statistic", sort=False)
     result, grid = d.panels(2, height=3.4, years=False)
@@ -121,12 +138,13 @@ def trade_offs(run: Run) -> Figure:
             style: dict[str, Any] = d.point_style(i) | {"ls": "none"}
             axes.plot(x[1:], y[1:], markersize=4.5, alpha=0.55, **style)
             axes.plot(x[:1], y[:1], markersize=10, mec="white", label=d.named(name), **style)
+        _name_farthest(axes, wide.loc[wide.index[0][0], ["mean_tac", statistic]])
         d.label(axes, x=_COMPARED["mean_tac"], y=_COMPARED[statistic])
     d.legend(result)
     return result
 
 
-@figure(PROJECTION, "Tuning", "tuning.csv")
+@figure(SECTION, "Tuning", "tuning.csv")
 def tuning(run: Run) -> Figure:
     """The chance of meeting the target at each multiplier that was tried, with two Monte Carlo
     errors each way. The dashed line is the chance aimed at."""
@@ -143,7 +161,7 @@ def tuning(run: Run) -> Figure:
     return result
 
 
-@figure(PROJECTION, "Exceptional circumstances", "exceptional.csv")
+@figure(SECTION, "Exceptional circumstances", "exceptional.csv")
 def exceptional_circumstances(run: Run) -> Figure:
     """Each new observation against the median and 95% range that were projected for it."""
     table = run.table("exceptional")
@@ -165,64 +183,3 @@ def exceptional_circumstances(run: Run) -> Figure:
         d.from_zero(axes)
     d.legend(result)
     return result
-
-
-@figure(ADVICE, "The rule's inputs", "rule_inputs.csv")
-def tac_inputs(run: Run) -> Figure:
-    """The series that the rule averages, with the years used in orange and their mean as a line.
-    Between the dashed lines, a series asks for no change."""
-    means = {
-        "cpue": ("cpue_mean", "Scaled index", 1.0),
-        "gene_tagging": ("age2_mean", "Fish at age 2 (millions)", 1e-6),
-    }
-    result, groups = d.by_group(run.table("rule_inputs"), "source")
-    for axes, source, rows in groups:
-        (key, unit, scale), used = means[source], rows[rows["weight"] > 0]
-        axes.plot(rows["year"], scale * rows["value"], ".-", color=d.BLUE, linewidth=1)
-        axes.plot(used["year"], scale * used["value"], "o", color=d.ORANGE)
-        axes.hlines(scale * run.summary[key], used["year"].min(), used["year"].max(), d.ORANGE)
-        for level in ("low", "high"):
-            d.reference_line(axes, scale * rows[level].iloc[0])
-        d.label(axes, d.source_name(source), "Year", unit)
-        d.from_zero(axes)
-    return result
-
-
-@figure(ADVICE, "The adult model", "adult_model.csv")
-def adult_model(run: Run) -> Figure:
-    """The procedure's own estimates of adult TRO and total mortality, with 80% intervals."""
-    result, groups = d.by_group(run.table("adult_model"), "quantity")
-    for axes, quantity, rows in groups:
-        title, scale = d.QUANTITIES.get(quantity, ("Z (per year)", 1.0))
-        d.band(axes, rows, scale)
-        d.label(axes, x="Year", y=title)
-        d.from_zero(axes)
-    return result
-
-
-def _adult_fits(run: Run) -> pd.DataFrame:
-    names = {"lower_95": "lower", "upper_95": "upper", "level": "year", "second_level": "label"}
-    return run.table("adult_fits").rename(columns=names)
-
-
-@figure(ADVICE, "The adult model's fits", "adult_fits.csv")
-def adult_model_fits(run: Run) -> Figure:
-    """Kin pairs found, and expected by the adult model."""
-    result, groups = d.by_group(_adult_fits(run).query("by != 'pair'"), ["source", "by"], 2, 2.4)
-    for axes, (source, by), rows in groups:
-        d.observed_and_expected(axes, rows["year"], rows)
-        title = by.replace("_", " ").capitalize() + " (years)" * by.endswith("age")
-        d.label(axes, d.source_name(source), title, "Pairs (number)")
-        d.from_zero(axes)
-    d.legend(result)
-    return result
-
-
-def _with_pairs(run: Run) -> list[str]:
-    return [""] * bool((run.table("adult_fits")["by"] == "pair").any())
-
-
-@figure(ADVICE, "The adult model's half-sibling pairs", "adult_fits.csv", variants=_with_pairs)
-def adult_model_pairs(run: Run) -> Figure:
-    """HSPs between each two cohorts, with a panel for each first cohort."""
-    return pair_panels(_adult_fits(run).query("by == 'pair'"))
