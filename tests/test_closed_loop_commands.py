@@ -148,4 +148,4 @@ def test_a_comparison_marks_other_years_and_decisions_without_advice(command, sm
     assert "tuning year is 2040, not 2035" in done.err
     marked = "tuning-35-by-2040 (NOT CONVERGED) (tuning year 2040) (no advice in 100.0% of"
     rows = next(tables_of(sbt_jax.Run(tmp_path / "c"))).rows
-    assert "(tuning year 2040)" in " ".join(done.out.split()) and rows[1][1].startswith(marked)
+    assert "(tuning year 2040)" in " ".join(done.out.split()) and rows[1][0].startswith(marked)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby
+from math import floor, log10
 
 import pandas as pd
 
@@ -116,7 +118,7 @@ def tables_of(run: Run) -> Iterator[Table]:
         frame = run.table("performance")[list(columns)].rename(columns=columns)
         yield _table("Projections", "Performance", "Over all replicates.", frame)
     if run.has("comparison.csv"):
-        yield _comparison(run)
+        yield from _comparisons(run)
     if run.has("tac_breakdown.csv"):
         caption = "From the data to the advice, term by term."
         yield _table(
@@ -133,21 +135,22 @@ def _titled(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(columns=lambda name: name.replace("_", " ").capitalize())
 
 
-def _comparison(run: Run) -> Table:
-    def with_error(case: dict, name: str) -> str:
-        value, error = case["performance"][name], case["performance_error"][name]
-        # An error this small is the rounding of identical values.
-        is_exact = error is None or error <= 1e-12 * max(abs(value), 1.0)
-        shown = number(float(value))
-        return shown if is_exact else f"{shown}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{error:.2g}"
+def _with_error(value: float, error: float | None) -> str:
+    """Rounded to the error's first two digits. One near 1e-16 is the rounding of equal values."""
+    if error is None or error <= 1e-12 * max(abs(value), 1.0):
+        return number(float(value))
+    places = min(max(1 - floor(log10(error)), 0), 4)
+    return f"{value:,.{places}f}\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}{error:,.{places}f}"
 
-    rows = [
-        [case["procedure"], case_name(case, run.summary), *(with_error(case, n) for n in COMPARED)]
-        for case in run.summary["cases"]
-    ]
+
+def _comparisons(run: Run) -> Iterator[Table]:
     meanings = run.table("comparison").groupby("statistic")["meaning"].first()
-    caption = "; ".join(f"{heading}: {meanings[name]}" for name, heading in COMPARED.items())
-    headings = ["Procedure", "Test", *COMPARED.values()]
-    return Table(
-        "Projections", "Performance", f"With Monte Carlo errors. {caption}.", headings, rows
-    )
+    legend = "; ".join(f"{heading}: {meanings[name]}" for name, heading in COMPARED.items())
+    caption, headings = f"With Monte Carlo errors. {legend}.", ["Test", *COMPARED.values()]
+    for procedure, cases in groupby(run.summary["cases"], lambda case: case["procedure"]):
+        rows = [
+            [case_name(case, run.summary)]
+            + [_with_error(case["performance"][n], case["performance_error"][n]) for n in COMPARED]
+            for case in cases
+        ]
+        yield Table("Projections", f"Performance of {procedure}", caption, headings, rows)
