@@ -234,3 +234,12 @@ def test_a_lag_that_shows_unsampled_juveniles_is_warned_of(small_fit):
     for lag, expected in [(3, 1), (4, 0)]:
         warnings = experiment(small_fit, {"schedule.cohort_lag": lag}).warnings
         assert sum("not yet sampled" in warning for warning in warnings) == expected
+
+
+def test_the_command_line_hides_dask_from_xarray_but_not_from_a_procedure():
+    script = (
+        "import sys; from sbt_jax.runs.lazy_dask import hide_dask; hide_dask(); import xarray;"
+        "xarray.Dataset({'a': ('x', [1.0])}).to_netcdf(); assert 'dask.array' not in sys.modules;"
+        "from sbt_jax.projection.procedures.user import _module; _module('import dask.array')"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

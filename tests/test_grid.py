@@ -8,7 +8,7 @@ import sbt_jax
 from sbt_jax.conditioning import gradient, grid_outputs
 from sbt_jax.conditioning.cell_fitting import CellFitter
 from sbt_jax.conditioning.cells import Cells, usable_axes
-from sbt_jax.conditioning.ensemble import draw_ensemble
+from sbt_jax.conditioning.ensemble import cells_of, draw_ensemble
 from sbt_jax.runs.inherited import settings_after
 
 
@@ -173,13 +173,15 @@ def test_the_order_of_the_axes_cannot_mix_up_cells(
         patch.setattr(CellFitter, "fit", stop_at_a_corner)
         sbt_jax.grid(small_data, tmp_path / "grid", [small_config, SMALL_GRID])
     continued = sbt_jax.grid(small_data, tmp_path / "grid", [small_config, SMALL_GRID, REORDERED])
+    expected = small_grid.table("cells").set_index(["h", "m10"])["objective"]
     for run in (continued, sbt_jax.reweight(small_grid, tmp_path / "new", REORDERED)):
-        assert run.summary["cells"] == small_grid.summary["cells"]
-        assert list(run.settings.grid.axes) == ["h", "m10"]
+        cells, table = cells_of(run), run.table("cells").set_index(["h", "m10"])
+        np.testing.assert_allclose(table["objective"][expected.index], expected, atol=1e-6)
+        assert [*map(cells.fixed, cells.all)] == [cell["fixed"] for cell in run.summary["cells"]]
 
 
 def test_a_later_job_keeps_the_cells_of_its_grid(small_grid, caplog):
-    settings = settings_after(small_grid, {"grid.axes.h": [0.5, 0.9]}, ignored=["grid"])
+    settings = settings_after(small_grid, {"grid.axes.h": [0.5, 0.9]})
     assert settings == small_grid.settings and "grid.axes.h is ignored" in caplog.text
 
 

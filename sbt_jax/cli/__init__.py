@@ -6,6 +6,7 @@ import os
 import sys
 
 from sbt_jax.errors import InputError, log
+from sbt_jax.runs.lazy_dask import hide_dask
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -49,8 +50,7 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     # Loading the libraries makes a million objects, which Python would search again and again.
     gc.set_threshold(200_000)
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules["dask"] = sys.modules["distributed"] = None  # type: ignore[assignment]  # xarray would load them
+    hide_dask()
     status = run(sys.argv[1:])
     sys.stdout.flush()
     sys.stderr.flush()

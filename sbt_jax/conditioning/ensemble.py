@@ -11,7 +11,7 @@ from sbt_jax.conditioning.cells import Cells
 from sbt_jax.conditioning.convergence import curvature_faults, uncertainty
 from sbt_jax.conditioning.fitting import solve
 from sbt_jax.conditioning.gradient import Objective
-from sbt_jax.conditioning.grids import cell_file
+from sbt_jax.conditioning.grids import axes_of, cell_file
 from sbt_jax.conditioning.laplace import random_effects
 from sbt_jax.conditioning.parameter_file import at_parameters
 from sbt_jax.conditioning.problem import Point, Problem
@@ -40,8 +40,7 @@ class Ensemble:
 
 def cells_of(run: Run) -> Cells:
     """The run's cells. A plain fit is one cell on no axes."""
-    has_axes = run.kind == "grid" or run.summary.get("from_grid")
-    cells = Cells(run_inputs(run), run.settings, run.settings.grid.axes if has_axes else {})
+    cells = Cells(run_inputs(run), run.settings, axes_of(run))
     return cells.freeing(run.settings.sample.free, run.settings) if run.kind == "sample" else cells
 
 

@@ -17,7 +17,7 @@ from sbt_jax.errors import InputError, log
 from sbt_jax.runs.execution import Workers
 from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
-from sbt_jax.runs.writer import RunWriter, new_run
+from sbt_jax.runs.writer import RunWriter, fingerprint, new_run
 from sbt_jax.settings import Config, load_settings
 
 
@@ -50,7 +50,6 @@ def grid(
         "seed": settings.grid.seed,
     }
     with new_run(out, "grid", tables, settings, **options) as writer, Workers(scheduler) as workers:
-        cells = _as_saved(cells, writer.folder)
         records = _fit_cells(cells, writer, workers, {})
         return writer.finish(write_grid(writer, cells, records, warnings))
 
@@ -65,8 +64,8 @@ def reweight(
 ) -> Run:
     """The same fitted cells under other `grid` settings: priors, scored axes, score or draws."""
     run = open_run(run, "grid")
-    settings = settings_after(run, config, refused=["grid.axes"], ignored=["fit"])
-    cells = Cells(run_inputs(run), settings, settings.grid.axes)
+    settings = settings_after(run, config, refused=["grid.axes", "fit.random"], reweighs=True)
+    cells = Cells(run_inputs(run), settings, axes_of(run))
     earlier = {cell: run.json(cell_file(i)) for i, cell in enumerate(cells.all)}
     options: dict[str, Any] = {
         "overwrite": overwrite,
@@ -81,14 +80,13 @@ def reweight(
         return writer.finish(write_grid(writer, cells, records, cells.validate()))
 
 
-def _as_saved(cells: Cells, folder: Path) -> Cells:
-    """The cells with their axes in the order of the folder's settings, which numbers them.
-
-    A run may be continued with its axes in another order, and TOML puts long tables last.
-    """
-    saved = load_settings(folder / "settings.toml")
-    same = list(saved.grid.axes) == list(cells.axes)
-    return cells if same else Cells(cells.tables, saved, saved.grid.axes)
+def axes_of(run: Run) -> dict[str, list[Any]]:
+    """A run's axes in the order that numbers its cells, which its settings need not keep."""
+    axes = run.settings.grid.axes
+    if run.kind == "grid":
+        return {name: axes[name] for name in run.summary["cells"][0]["fixed"]}
+    order = run.summary.get("axes", axes) if run.summary.get("from_grid") else []
+    return {name: axes[name] for name in order}
 
 
 def _fit_cells(
@@ -114,9 +112,13 @@ def _fit_cells(
             cell, {c: np.array(records[c]["vector"]) for c in known if records[c]["converged"]}
         )
 
+    # A run may be continued with its axes in another order, so cells are known by their levels.
+    stored = map(_read_record, writer.folder.glob("cells/*.json"))
+    by_levels = {fingerprint(record["fixed"]): record for record in stored}
     for cell in cells.all:
-        if writer.has(cell_file(number[cell])):
-            records[cell] = _read_record(writer.folder / cell_file(number[cell]))
+        levels = cells.fixed(cell)
+        if (done := by_levels.get(fingerprint(levels))) is not None:
+            keep(cell, done | {"fixed": levels})
         elif (done := earlier.get(cell)) is not None:
             lacks_hessian = (
                 fitter.with_hessians and done["converged"] and done["log_evidence"] is None

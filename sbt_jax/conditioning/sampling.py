@@ -39,7 +39,7 @@ def sample(
 ) -> Run:
     """Samples a fit, or each cell of a grid, combined by their weights. Repeat it to continue."""
     run = open_run(run, "fit", "grid")
-    settings = settings_after(run, config, ignored=["grid"] if run.kind == "grid" else [])
+    settings = settings_after(run, config)
     weights, fitted = cell_weights_of(run), cells_of(run)
     options = settings.sample
     cells = fitted.freeing(options.free, settings)
@@ -159,6 +159,7 @@ def _write_posterior(writer: RunWriter, cells: Cells, weights: dict[int, float])
         "divergences": sum(health.divergences for health in healths),
         "draws": sum(health.draws for health in healths),
         "from_grid": bool(cells.axes),
+        "axes": list(cells.axes),
         "cell_weights": weights,
         "reference_points": {
             name: intervals.interval(ranges.pop(name)) for name in _REFERENCE_POINTS

@@ -17,9 +17,10 @@ def _stated(name: str, value: float | None) -> str:
     return f"{name} {'not available' if value is None else format(value, '.3f')}"
 
 
-def _note_failures(result: Figure, table: pd.DataFrame, key: str) -> None:
-    if failed := table.loc[~table["converged"], key].nunique():
-        words = f"Not converged, and not drawn: {failed} of {table[key].nunique()} refits"
+def _note_failures(result: Figure, table: pd.DataFrame, *keys: str) -> None:
+    converged = table.drop_duplicates(list(keys))["converged"]
+    if not converged.all():
+        words = f"Not converged, and not drawn: {(~converged).sum()} of {len(converged)} refits"
         result.supxlabel(words, color=d.ORANGE, fontsize=9)
 
 
@@ -73,7 +74,7 @@ def profiles(run: Run) -> Figure:
         draw_terms(axes, rows.pivot_table("rise", "value", "term"), terms)
         d.reference_line(axes, 1.92)
         d.label(axes, x=f"{scalar} (natural units)", y="Rise in negative log")
-    _note_failures(result, table, "value")
+    _note_failures(result, table, "scalar", "value")
     d.legend(result, 4)
     return result
 

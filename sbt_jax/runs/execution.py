@@ -11,6 +11,7 @@ import jax
 from threadpoolctl import threadpool_limits
 
 from sbt_jax.errors import InputError
+from sbt_jax.runs.lazy_dask import reveal_dask
 from sbt_jax.runs.program_cache import SOURCE
 
 S = TypeVar("S")
@@ -149,6 +150,7 @@ def _on_worker(source: str, function: Callable, shared: _Whole, task: _Whole) ->
 
 
 def _connect(address: str) -> Any:
+    reveal_dask()
     try:
         from distributed import Client
     except ImportError:

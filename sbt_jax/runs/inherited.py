@@ -10,10 +10,11 @@ from sbt_jax.settings.schema import ModelSettings
 
 
 def settings_after(
-    run: Run, config: Config, *, refused: Iterable[str] = (), ignored: Iterable[str] = ()
+    run: Run, config: Config, *, refused: Iterable[str] = (), reweighs: bool = False
 ) -> Settings:
-    """The run's settings under `config`. The model and the `refused` keys may not change, and a
-    change to an `ignored` key is undone, with a warning.
+    """The run's settings under `config`. The model and the `refused` keys may not change.
+
+    A grid keeps its cells, and unless the job `reweighs` them its weights too.
     """
     settings = load_settings(config, base=run.settings)
     old, new = run.settings.as_table(), settings.as_table()
@@ -26,13 +27,15 @@ def settings_after(
             f"results of {run.path}. Condition again with it, and go on from that run."
             for key in forbidden
         )
-    for key in _within(changed, ignored):
+    if run.kind != "grid" or reweighs:
+        return settings
+    for key in _within(changed, ["grid"]):
         log.warning(f"Setting {key} is ignored: {run.path} was made with another value.")
-    for table in ignored:
-        new[table] = old[table]
-    if run.kind == "grid" or run.summary.get("from_grid"):
-        new["grid"]["axes"] = old["grid"]["axes"]  # their order numbers the cells
-    return Settings.model_validate(new)
+    return (
+        settings
+        if not _within(changed, ["grid.axes"])
+        else settings.model_copy(update={"grid": run.settings.grid})
+    )
 
 
 def _differences(key: str, old: Any, new: Any) -> list[str]:

@@ -41,7 +41,7 @@ def diagnose(
     A fit or a grid's heaviest cell is refitted in several ways; a posterior gets predictive checks.
     """
     run = open_run(run, "fit", "grid", "sample")
-    settings = settings_after(run, config, ignored=["grid"] if run.kind == "grid" else [])
+    settings = settings_after(run, config)
     options, out = settings.diagnose, out or run.path / "diagnostics"
     how: dict[str, Any] = {"overwrite": overwrite, "seed": options.seed, "parent": run}
     with new_run(out, "diagnose", run_inputs(run), settings, **how) as writer:

@@ -16,6 +16,7 @@ from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.projection.observations import Observations
 from sbt_jax.projection.procedures.base import Advice, Procedure, plain_advice
 from sbt_jax.runs.compiling import float64
+from sbt_jax.runs.lazy_dask import reveal_dask
 from sbt_jax.runs.writer import fingerprint
 from sbt_jax.settings import management
 
@@ -35,6 +36,7 @@ class UserProcedure(Procedure):
 @cache
 @float64
 def _module(source: str) -> Any:
+    reveal_dask()  # the file may import anything
     module = ModuleType(f"sbt_jax_procedure_{fingerprint(source)[:16]}")
     sys.modules[module.__name__] = module  # dataclasses look their module up
     with jax.ensure_compile_time_eval():  # a worker first meets it while tracing
