@@ -149,3 +149,21 @@ def test_a_comparison_marks_other_years_and_decisions_without_advice(command, sm
     marked = "tuning-35-by-2040 (NOT CONVERGED) (tuning year 2040) (no advice in 100.0% of"
     rows = next(tables_of(sbt_jax.Run(tmp_path / "c"))).rows
     assert "(tuning year 2040)" in " ".join(done.out.split()) and rows[1][0].startswith(marked)
+
+
+def test_a_test_that_the_run_already_has_is_pointed_out(
+    command, small_data, small_config, tmp_path
+):
+    fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, "reclow"])
+    cases = "--procedure", "constant", "--test", "reference", "--test", "reclow"
+    said = command("compare", fit.path, "--out", tmp_path / "c", *cases, "--replicates", 25).err
+    assert "projection.recruitment.multiplier" in said and "has these settings too" in said
+
+
+def test_doubtful_tacs_are_warned_of(small_fit, tmp_path):
+    tiny = sbt_jax.project(small_fit, tmp_path / "tiny", catch=20.647, replicates=25)
+    assert any("thousands of tonnes" in warning for warning in tiny.summary["warnings"])
+    closing = {"cape_town": {"gene_tag_low": 1e12, "gene_tag_high": 1e12, "largest_change": 1e9}}
+    closing["cape_town"] |= {"gene_tag_power_low": 100.0, "smallest_change": 0.0}
+    closed = sbt_jax.project(small_fit, tmp_path / "closed", closing, replicates=25)
+    assert any("0 in every replicate" in warning for warning in closed.summary["warnings"])

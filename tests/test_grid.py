@@ -9,6 +9,7 @@ from sbt_jax.conditioning import gradient, grid_outputs
 from sbt_jax.conditioning.cell_fitting import CellFitter
 from sbt_jax.conditioning.cells import Cells, usable_axes
 from sbt_jax.conditioning.ensemble import cells_of, draw_ensemble
+from sbt_jax.runs import intervals
 from sbt_jax.runs.inherited import settings_after
 
 
@@ -211,3 +212,9 @@ def test_a_cell_without_reference_points_is_named_and_left_out(small_grid, tmp_p
     assert run.summary["reference_points"]["msy"]["estimate"] == pytest.approx(median)
     said = f"{100 * (1 - rest['weight'].sum()):.3g}% of the grid's weight has no reference points"
     assert any(warning.startswith(said) for warning in run.summary["warnings"])
+
+
+@pytest.mark.parametrize("rounding", [-1e-16, 0.0, 1e-16])
+def test_a_median_between_two_cells_does_not_turn_on_rounding(rounding):
+    weights = np.array([0.25, 0.25 + rounding, 0.25 - rounding, 0.25])
+    assert intervals.quantiles(np.array([1.0, 2, 4, 8]), weights).tolist() == [3, 1, 8]

@@ -163,3 +163,11 @@ def test_names_stay_text_in_a_spreadsheet_and_come_back_whole(tmp_path):
         "'-x,2.0",
     ]
     pd.testing.assert_frame_equal(files.table_from_csv(tmp_path / "t.csv"), table)
+
+
+def test_slips_with_a_run_get_pointers(small_fit):
+    assert small_fit.table("status.csv").equals(small_fit.table("status"))
+    with pytest.raises(sbt_jax.InputError, match=r"Did you mean 'catches\.csv'"):
+        small_fit.table("catchs")
+    with pytest.raises(sbt_jax.InputError, match="this is a run"):
+        sbt_jax.check(small_fit.path)

@@ -23,6 +23,9 @@ def test_later_layers_change_only_what_they_name(tmp_path):
     ("change", "words"),
     [
         ("last_yaer=2020", "Did you mean 'last_year'?"),
+        ("h=0.8", "Did you mean 'parameters.h'?"),
+        ("exclude=hsp", "Write a list in brackets"),
+        ("catch.unaccounted=FALSE", "Write true or false"),
         ("catch.diret=[]", "Did you mean 'direct'?"),
         ("parameters.m1O=0.1", "Did you mean 'm10'?"),
         ('exclude=["hsps"]', "Did you mean 'hsp'?"),
@@ -86,3 +89,9 @@ def test_a_shared_theta_and_a_fleets_own_are_both_kept(order, in_one_layer):
         "composition_theta": (False, 10),
         "composition_theta.LL1": (False, 3),
     }
+
+
+def test_excluding_another_source_says_that_the_troll_index_comes_in(small_data, small_config):
+    for exclude, expected in [(["hsp"], 1), (["hsp", "troll"], 0), ([], 0)]:
+        notes = sbt_jax.check(small_data, [small_config, {"exclude": exclude}])["notes"]
+        assert sum("troll index is fitted" in note for note in notes) == expected

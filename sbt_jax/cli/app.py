@@ -6,7 +6,13 @@ import typer
 
 import sbt_jax
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"terminal_width": 110},
+)
 
 
 def _show_version(wanted: bool) -> None:

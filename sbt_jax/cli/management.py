@@ -50,7 +50,8 @@ def project(
     run: RunFolder,
     out: Out,
     catch: Annotated[
-        float | None, typer.Option(metavar="T", help="A constant TAC after those already set.")
+        float | None,
+        typer.Option(metavar="T", help="A constant TAC in tonnes, after those already set."),
     ] = None,
     replicates: Replicates = None,
     seed: Seed = None,

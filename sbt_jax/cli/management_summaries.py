@@ -1,6 +1,6 @@
 """What the management commands print."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -65,9 +65,11 @@ def projection(run: "Run") -> None:
             *(with_interval(summary[key][year]) for key in ("relative_tro", "tac")),
             summary["catch"][year]["estimate"],
         )
-        for year in _spaced(list(summary["tac"]))
+        for year in sorted({*_spaced(list(summary["tac"])), str(summary["tuning_year"])})
     ]
     print_table(["Year", "Relative TRO (80%)", "TAC, t (80%)", "Removals, t"], rows)
+    if summary["ensemble"] == "fit":
+        print("These leave out the fit's own uncertainty; projection.laplace = true brings it in.")
     rows = [
         (
             row.meaning,
@@ -93,6 +95,10 @@ def tuning(run: "Run") -> None:
     projection(run)
 
 
+def _largest(errors: Iterable[float | None]) -> float | None:
+    return max((float(f"{error:.2g}") for error in errors if error is not None), default=None)
+
+
 def comparison(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
@@ -106,6 +112,16 @@ def comparison(run: "Run") -> None:
             for case in cases
         ]
         print_table([procedure, *COMPARED.values()], rows)
+    meanings = run.table("comparison").groupby("statistic")["meaning"].first()
+    key = [
+        (
+            heading,
+            meanings[name],
+            _largest(case["performance_error"][name] for case in summary["cases"]),
+        )
+        for name, heading in COMPARED.items()
+    ]
+    print_table(["Column", "Meaning", "Largest MC error"], key)
     print(f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}.")
 
 

@@ -14,11 +14,12 @@ from sbt_jax.runs.formatting import number, with_interval
 
 @app.command()
 def report(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Several are compared.")],
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN", help="Several are compared.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here instead.")] = None,
     as_json: Json = False,
 ) -> None:
     """Write report.html in the first run's folder."""
-    path = sbt_jax.write_report(*runs)
+    path = sbt_jax.write_report(*runs, out=out)
     conclude({"report": str(path)}, as_json, lambda _: print(f"The report is {path}"))
 
 

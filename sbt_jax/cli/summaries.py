@@ -1,5 +1,6 @@
 """What the conditioning commands print."""
 
+import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,14 @@ from sbt_jax.runs.formatting import REFERENCE_POINTS, number, with_interval
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run
+
+_PLAIN = {
+    "tro": "TRO",
+    "relative_tro": "relative TRO",
+    "at_the_fit": "ended at the fit",
+    "better": "ended better",
+    "worse": "ended worse",
+}
 
 
 def studies(listed: Mapping[str, Mapping[str, str]]) -> None:
@@ -31,8 +40,10 @@ def check(result: Mapping[str, Any]) -> None:
     ]
     print_table(["Estimated", "Prior's scale", "95% of the prior, in natural units"], priors)
     for heading, key in [("Left out", "left_out"), ("Notes", "notes"), ("Odd", "warnings")]:
-        if result[key]:
-            print("", f"{heading}:", *(f"- {line}" for line in result[key]), sep="\n")
+        # The sources are above, and so, on a terminal, are the warnings.
+        lines = [line for line in result[key] if not line.startswith("Data ")]
+        if lines and not (key == "warnings" and sys.stdout.isatty() and sys.stderr.isatty()):
+            print("", f"{heading}:", *(f"- {line}" for line in lines), sep="\n")
 
 
 def _components(components: Mapping[str, float | None]) -> None:
@@ -118,15 +129,25 @@ def diagnostics(run: "Run") -> None:
         "predictive_p": "Predictive p-value",
     }
     rows = [
-        (f"{label}, {k}", v)
+        (f"{label}, {_PLAIN.get(k, k)}", v)
         for key, label in labels.items()
         for k, v in summary.get(key, {}).items()
     ]
     rows += [
-        (f"Self-test's median error in the last year, {name}", errors["median_error"])
+        (
+            f"Self-test's median error in the last year, {_PLAIN.get(name, name)}",
+            errors["median_error"],
+        )
         for name, errors in summary.get("self_test", {}).items()
     ]
-    print_table(["Diagnostic", "Value"], rows)
+    if run.has("profiles.csv"):
+        totals = run.table("profiles").query("term == 'objective' and converged")
+        rows += [
+            (f"Profile of {name}, least at", own["value"][own["negative_log"].idxmin()])
+            for name, own in totals.groupby("scalar")
+        ]
+    if rows:
+        print_table(["Diagnostic", "Value"], rows)
     sizes = summary.get("sample_sizes", {})
     print_table(
         ["Source", "SDNR", "Francis factor", "McAllister-Ianelli factor"],

@@ -50,7 +50,10 @@ def check(data: Folder, config: Config = None) -> dict[str, Any]:
 
 def source_notes(sources: dict[str, list[str]]) -> list[str]:
     said = {"absent": "Data absent, so not fitted", "excluded": "Data excluded by the settings"}
-    return [f"{text}: {', '.join(sources[key])}." for key, text in said.items() if sources[key]]
+    notes = [f"{text}: {', '.join(sources[key])}." for key, text in said.items() if sources[key]]
+    if sources["excluded"] and "troll" in sources["used"]:
+        notes.append('The troll index is fitted, as `exclude` replaces its default of ["troll"].')
+    return notes
 
 
 def input_warnings(inputs: Inputs, plan: ScalarPlan) -> list[str]:

@@ -113,12 +113,14 @@ def _fit_cells(
         )
 
     # A run may be continued with its axes in another order, so cells are known by their levels.
-    stored = map(_read_record, writer.folder.glob("cells/*.json"))
-    by_levels = {fingerprint(record["fixed"]): record for record in stored}
+    stored = {f"cells/{p.name}": _read_record(p) for p in writer.folder.glob("cells/*.json")}
+    by_levels = {fingerprint(record["fixed"]): record for record in stored.values()}
     for cell in cells.all:
         levels = cells.fixed(cell)
         if (done := by_levels.get(fingerprint(levels))) is not None:
-            keep(cell, done | {"fixed": levels})
+            records[cell] = done | {"fixed": levels}
+            if stored.get(cell_file(number[cell])) is not done:
+                keep(cell, records[cell])
         elif (done := earlier.get(cell)) is not None:
             lacks_hessian = (
                 fitter.with_hessians and done["converged"] and done["log_evidence"] is None

@@ -29,6 +29,9 @@ def read_tables(
     All rows are given, whatever `last_year` and `exclude` say. Checks that need a table which is
     absent, and not `required`, are skipped.
     """
+    inside = Path(folder) / "inputs"
+    if inside.is_dir() and inside.with_name("run.json").is_file():
+        raise InputError(f"{folder}: this is a run. The inputs that it was given are in {inside}.")
     findings, descriptions = Findings(), describe_files(settings)
     paths = find_files(Path(folder), [description.stem for description in descriptions], findings)
     tables: dict[str, Table | None] = {}  # None for a file that is there but cannot be read

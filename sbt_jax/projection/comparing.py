@@ -67,6 +67,9 @@ def compare(
         for test, changes in _labelled(tests or [REFERENCE, *ROBUSTNESS_TESTS], "test").items()
     }
     _check_common_future(base, cases)
+    for (procedure, test), settings in cases.items():
+        if test != REFERENCE and settings == cases.get((procedure, REFERENCE)):
+            log.warning(f"{procedure} under {test}: the reference case has these settings too.")
     ensemble = ensemble_for(parent, base)
     # Every case is prepared first, so that a mistake in the last does not waste the others.
     experiments = {case: prepare(ensemble, settings) for case, settings in cases.items()}

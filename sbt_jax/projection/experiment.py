@@ -10,7 +10,7 @@ from jaxtyping import Int
 from sbt_jax import limits
 from sbt_jax.conditioning.ensemble import Ensemble, draw_ensemble
 from sbt_jax.data.frame import Frame
-from sbt_jax.errors import InputError
+from sbt_jax.errors import InputError, log
 from sbt_jax.projection.closed_loop import Loop
 from sbt_jax.projection.procedures.base import Constant, Procedure
 from sbt_jax.projection.procedures.cape_town import build_cape_town, rule_parameters
@@ -19,12 +19,23 @@ from sbt_jax.projection.sampling_plan import SamplingPlan, build_sampling_plan
 from sbt_jax.projection.scenario import build_scenario
 from sbt_jax.projection.start import Start, starts
 from sbt_jax.projection.timetable import Timetable, build_timetable
-from sbt_jax.runs.inherited import settings_after
+from sbt_jax.runs.inherited import inherited_changes, settings_after
 from sbt_jax.runs.run import Run
 from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
 
 CONDITIONED = ("fit", "grid", "sample")
+_MANAGEMENT = (
+    "projection",
+    "schedule",
+    "monitoring",
+    "procedure",
+    "cape_town",
+    "adult_model",
+    "performance",
+    "tuning",
+)
+_TINY_TAC = 0.005  # of the current one
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,8 @@ def ensemble_for(run: Run, settings: Settings) -> Ensemble:
             f"Setting projection.laplace: {run.path} holds posterior draws, which need no "
             "Laplace approximation."
         )
+    if inherited := inherited_changes(run, settings, _MANAGEMENT):
+        log.info(f"Not the defaults, but as {run.path} was given them: {', '.join(inherited)}.")
     return draw_ensemble(run, options.replicates, options.seed, options.laplace)
 
 
@@ -98,6 +111,10 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         warnings.append("The run was conditioned without CPUE, so no future CPUE is simulated.")
 
     procedure = _procedure(frame, timetable, plan)
+    if isinstance(procedure, Constant):
+        tac = procedure.parameters["tac"]
+        if 0 < tac < _TINY_TAC * timetable.current_tac:
+            warnings.append(f"The constant TAC is only {tac:g} t. Is it in thousands of tonnes?")
     each = starts([(m.problem, m.point) for m in ensemble.members], settings, plan is not None)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
     shared: list[Any] = [scenario, plan, procedure, options.seed, ensemble.point_estimates]

@@ -127,6 +127,11 @@ class Outcomes:
                 f"In all, {counts['unconverged_adult_fits']:,} of {counts['adult_fits']:,} adult "
                 "fits did not converge."
             )
+        if counts["total"] and (closed := ~self.paths["tac"].any(axis=0)).any():
+            warnings.append(
+                f"The TAC is 0 in every replicate in {self.experiment.timetable.years[closed][0]}. "
+                "If that is not meant, note that a procedure's data are 0 in the years to come."
+            )
         if shortfall.any():
             share = shortfall.sum() / (shortfall.sum() + self.paths["catch"].sum())
             first = self.experiment.timetable.years[shortfall.any(axis=0)][0]

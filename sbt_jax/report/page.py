@@ -23,10 +23,12 @@ _SECTIONS = (
 _OF_ONE_STOCK = ("stock.nc", "status.csv", "catches.csv")
 
 
-def write_report(*runs: Run | Folder, note: str = "") -> Path:
-    """Writes report.html in the first run's folder. `note` is shown at its head."""
+def write_report(*runs: Run | Folder, note: str = "", out: Folder | None = None) -> Path:
+    """Writes the file `out`, or report.html in the first run's folder. `note` heads the page."""
     if not runs:
         raise InputError("A report needs at least one run.")
+    if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {out}: a report is one file, whose name must end in .html.")
     opened = [open_run(run) for run in runs]
     names = run_names(opened)
     sections: dict[str, list[dict[str, Any]]] = defaultdict(list)
@@ -46,7 +48,8 @@ def write_report(*runs: Run | Folder, note: str = "") -> Path:
         runs=[_heading(run, name) for run, name in zip(opened, names, strict=True)],
         sections={name: sections[name] for name in _SECTIONS if sections[name]},
     )
-    path = opened[0].path / "report.html"
+    path = opened[0].path / "report.html" if out is None else Path(out)
+    path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, html.encode())
     return path
 

@@ -38,6 +38,17 @@ def settings_after(
     )
 
 
+def inherited_changes(run: Run, settings: Settings, tables: Iterable[str]) -> list[str]:
+    """The keys in these tables that `settings` has from the run, and not from the defaults."""
+    default, old, new = (each.as_table() for each in (load_settings(), run.settings, settings))
+    return [
+        key
+        for name in tables
+        for key in _differences(name, default[name], old[name])
+        if key not in _differences(name, old[name], new[name])
+    ]
+
+
 def _differences(key: str, old: Any, new: Any) -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         return [d for k in old | new for d in _differences(f"{key}.{k}", old.get(k), new.get(k))]

@@ -8,6 +8,7 @@ from numpy import ndarray
 
 KEYS = ("estimate", "lower", "upper")
 QUANTILES = (0.5, 0.1, 0.9)  # the median and an 80% interval
+_TIE = 1e-12
 Z_80 = 1.2815515655446004
 
 Interval = dict[str, float | None]
@@ -31,7 +32,12 @@ def quantiles(
         draws, weights = draws[known], None if weights is None else weights[known]
     if weights is None:
         return np.quantile(draws, QUANTILES, axis=0)
-    return np.quantile(draws, QUANTILES, axis=0, weights=weights, method="inverted_cdf")
+    # Equal priors put the median exactly between two cells, where rounding must not choose one.
+    below, above = (
+        np.quantile(draws, np.add(QUANTILES, side), axis=0, weights=weights, method="inverted_cdf")
+        for side in (-_TIE, _TIE)
+    )
+    return (below + above) / 2
 
 
 def interval(three: Float[ndarray, "3"]) -> Interval:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sbt_jax.data.folder import read_tables
 from sbt_jax.data.tables import Tables
-from sbt_jax.errors import InputError
+from sbt_jax.errors import InputError, suggest
 from sbt_jax.runs.files import table_from_csv
 from sbt_jax.settings import Settings, load_settings
 
@@ -55,15 +55,15 @@ class Run:
         return (self.path / name).is_file()
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the run's CSV tables, named without the suffix."""
-        with self._reading(f"{name}.csv") as path:
+        """One of the run's CSV tables. The suffix may be left out."""
+        with self._reading(f"{name.removesuffix('.csv')}.csv") as path:
             return table_from_csv(path)
 
     def arrays(self, name: str, group: str | None = None) -> "xr.Dataset":
-        """One of the run's NetCDF files, named without the suffix, read whole into memory."""
+        """One of the run's NetCDF files, read whole into memory. The suffix may be left out."""
         import xarray as xr
 
-        with self._reading(f"{name}.nc") as path:
+        with self._reading(f"{name.removesuffix('.nc')}.nc") as path:
             return xr.load_dataset(path, engine="h5netcdf", group=group)
 
     def json(self, name: str) -> Any:
@@ -73,6 +73,9 @@ class Run:
     @contextmanager
     def _reading(self, name: str) -> Iterator[Path]:
         path = self.path / name
+        if not path.exists() and name != "run.json" and name not in self._sizes:
+            alike = [file for file in self._sizes if file.endswith(path.suffix) and "/" not in file]
+            raise InputError(f"{self.path}: the run has no {name}. {suggest(name, alike)}")
         if not path.exists():
             raise InputError(f"{self.path}: the run has no {name}; it may be damaged.")
         if name not in ("summary.json", "run.json"):

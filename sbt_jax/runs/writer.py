@@ -126,6 +126,8 @@ def new_run(
         "versions": {name: version(name) for name in _LIBRARIES},
         "fingerprint": fingerprint(kind, tables, settings, origin, depends_on, version("sbt-jax")),
     }
+    if destination.is_file() or (any(destination.glob("*")) and _record_of(destination) is None):
+        raise InputError(f"{destination}: exists and is not a run folder. Choose another --out.")
     with locked(destination):
         folder = _working_folder(destination, record, overwrite, resumable)
         writer = RunWriter(folder, destination, record)
@@ -157,8 +159,6 @@ def _begin(folder: Path, record: dict, tables: Tables, settings: Settings) -> No
 
 
 def _working_folder(destination: Path, record: dict, overwrite: bool, resumable: bool) -> Path:
-    if destination.is_file() or (any(destination.glob("*")) and _record_of(destination) is None):
-        raise InputError(f"{destination}: exists and is not a run folder. Choose another --out.")
     finished = (destination / "summary.json").exists()
     if finished and not overwrite:
         raise InputError(

@@ -17,6 +17,10 @@ from sbt_jax.settings.studies import study_files
 Layer = Settings | Mapping[str, Any] | str | os.PathLike[str]
 Config = Layer | Sequence[Layer] | None
 """Settings, a mapping (keys may be dotted), a TOML file, a study's name, or a list of these."""
+_FORMS = {
+    "list_type": ". Write a list in brackets, as [1, 2] or ['hsp']",
+    "bool_type": ". Write true or false",
+}
 
 
 def load_settings(config: Config = None, *, base: Settings | None = None) -> Settings:
@@ -114,7 +118,7 @@ def _describe(error: ValidationError) -> list[str]:
         key = ".".join(str(part) for part in item["loc"] if "[" not in str(part))
         message = item["msg"].removeprefix("Value error, ")
         if item["type"] not in ("value_error", "missing"):
-            message += f", not {item['input']!r}"
+            message += f", not {item['input']!r}" + _FORMS.get(item["type"], "")
         problems += [f"Setting {key}: {message}"] if key else [
             f"Settings: {line}" for line in message.splitlines()
         ]  # fmt: skip

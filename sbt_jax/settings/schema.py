@@ -12,6 +12,7 @@ from sbt_jax.settings.model import CPUE, DEFAULT_CURVES, DEFAULT_FLEETS, SOURCES
 
 # Half of one prior and half of another would mean nothing.
 _REPLACED_WHOLE = ("prior", "axes", "profiles")
+_BEST_KNOWN_SCALARS = (*inference.DEFAULT_AXES, "B0", "m4", "m30", "sigma_r")
 _FAMILIES = ("composition_theta", "cpue_q")  # scalars that have a member for each fleet or year
 
 
@@ -73,6 +74,8 @@ class ModelSettings(Section):
     def _fill_named_tables(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
+        for name in given.keys() & set(_BEST_KNOWN_SCALARS):
+            raise ValueError(f"unknown key '{name}'. Did you mean 'parameters.{name}'?")
         defaults = {
             "fleets": DEFAULT_FLEETS,
             "selectivity": DEFAULT_CURVES,
