@@ -7,7 +7,8 @@ import pandas as pd
 
 import sbt_jax
 from sbt_jax.projection.chunks import simulate
-from sbt_jax.projection.experiment import ensemble_for, management_settings, prepare
+from sbt_jax.projection.experiment import ensemble_for, prepare
+from sbt_jax.projection.options import management_settings
 from sbt_jax.runs.execution import Workers
 
 

@@ -9,7 +9,8 @@ from projection_support import constant, results
 
 import sbt_jax
 from sbt_jax.projection.chunks import simulate
-from sbt_jax.projection.experiment import ensemble_for, management_settings, prepare
+from sbt_jax.projection.experiment import ensemble_for, prepare
+from sbt_jax.projection.options import management_settings
 from sbt_jax.runs.execution import Workers
 
 REPLICATES, CATCH = 10, 45_000.0  # enough to reach the harvest cap in some replicates

@@ -11,16 +11,11 @@ import tomli_w
 
 from sbt_jax.errors import InputError, log
 from sbt_jax.projection.chunks import check_chunk, discard_chunks, simulate
-from sbt_jax.projection.experiment import (
-    CONDITIONED,
-    Experiment,
-    ensemble_for,
-    management_settings,
-    prepare,
-)
+from sbt_jax.projection.experiment import CONDITIONED, Experiment, ensemble_for, prepare
+from sbt_jax.projection.options import as_layers, management_settings, with_options
 from sbt_jax.projection.outcomes import Outcomes, inherited_warnings
 from sbt_jax.projection.procedures.user import STORED_AS
-from sbt_jax.projection.projecting import as_layers, stored_settings, with_options
+from sbt_jax.projection.saving import stored_settings
 from sbt_jax.runs.compiling import float64
 from sbt_jax.runs.execution import Workers
 from sbt_jax.runs.files import table_from_csv

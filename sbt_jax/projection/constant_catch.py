@@ -12,17 +12,11 @@ from sbt_jax.conditioning.ensemble import Member
 from sbt_jax.errors import log
 from sbt_jax.model.arrays import Scalar
 from sbt_jax.projection.closed_loop import Loop, run_chunk
-from sbt_jax.projection.experiment import (
-    CONDITIONED,
-    Experiment,
-    ensemble_for,
-    management_settings,
-    prepare,
-)
+from sbt_jax.projection.experiment import CONDITIONED, Experiment, ensemble_for, prepare
+from sbt_jax.projection.options import management_settings, under_constant, with_options
 from sbt_jax.projection.outcomes import inherited_warnings
 from sbt_jax.projection.performance import chance_of, quantile_of
 from sbt_jax.projection.procedures.base import Constant
-from sbt_jax.projection.projecting import under_constant, with_options
 from sbt_jax.projection.start import Start
 from sbt_jax.runs.compiling import Program, float64
 from sbt_jax.runs.execution import in_threads

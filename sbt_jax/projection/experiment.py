@@ -19,9 +19,9 @@ from sbt_jax.projection.sampling_plan import SamplingPlan, build_sampling_plan
 from sbt_jax.projection.scenario import build_scenario
 from sbt_jax.projection.start import Start, starts
 from sbt_jax.projection.timetable import Timetable, build_timetable
-from sbt_jax.runs.inherited import inherited_changes, settings_after
+from sbt_jax.runs.inherited import inherited_changes
 from sbt_jax.runs.run import Run
-from sbt_jax.settings import Config, Settings
+from sbt_jax.settings import Settings
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
 
 CONDITIONED = ("fit", "grid", "sample")
@@ -65,11 +65,6 @@ class Experiment:
         parameters: dict[str, Any] = self.parameters | values
         procedure = replace(self.loop.procedure, parameters=parameters)
         return replace(self, loop=replace(self.loop, procedure=procedure))
-
-
-def management_settings(run: Run, config: Config) -> Settings:
-    """The run's settings under `config`, which may not change what was conditioned."""
-    return settings_after(run, config, refused=["fit", "grid", "sample"])
 
 
 def ensemble_for(run: Run, settings: Settings) -> Ensemble:

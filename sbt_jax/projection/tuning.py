@@ -12,17 +12,12 @@ from scipy.optimize import brentq
 
 from sbt_jax.errors import InputError, log, suggest
 from sbt_jax.projection.chunks import check_chunk, simulate
-from sbt_jax.projection.experiment import (
-    CONDITIONED,
-    Experiment,
-    ensemble_for,
-    management_settings,
-    prepare,
-)
+from sbt_jax.projection.experiment import CONDITIONED, Experiment, ensemble_for, prepare
+from sbt_jax.projection.options import management_settings, with_options
 from sbt_jax.projection.outcomes import Outcomes
 from sbt_jax.projection.performance import chance_of, quantile_of
 from sbt_jax.projection.procedures.cape_town import TUNED_BY_DEFAULT
-from sbt_jax.projection.projecting import experiment_run, finish, stored_settings, with_options
+from sbt_jax.projection.saving import experiment_run, finish, stored_settings
 from sbt_jax.runs.compiling import float64
 from sbt_jax.runs.execution import Workers
 from sbt_jax.runs.run import Folder, Run, open_run
