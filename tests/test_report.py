@@ -9,6 +9,7 @@ from projection_support import cape_town_run
 
 import sbt_jax
 from sbt_jax import report
+from sbt_jax.data.label import read_label
 from sbt_jax.report.catalogue import ENTRIES, holder
 
 HOSTILE = "<b>$\\frac$&_x"
@@ -92,6 +93,24 @@ def test_an_unconverged_run_is_reported_as_such(small_data, small_config, tmp_pa
     assert page.count("NOT CONVERGED. Do not use") == 2
     assert "0 of 2 cells converged" in page and "The largest gradient is" in page
     assert [mark.get_text() for mark in report.kobe(fit).texts] == ["NOT CONVERGED"]
+
+
+def test_the_label_of_simulated_inputs_follows_them_into_every_run(
+    small_fit, small_grid, small_posterior, other_runs
+):
+    for run in (small_fit, small_grid, small_posterior, *other_runs.values()):
+        assert read_label(run.path / "inputs") == "SIMULATED DATA", run.kind
+
+
+def test_a_report_marks_only_the_runs_whose_inputs_are_labelled(
+    small_data, small_config, other_runs, tmp_path
+):
+    unlabelled = shutil.copytree(small_data, tmp_path / "data")
+    (unlabelled / "README.txt").write_text("These are not SIMULATED DATA.", encoding="utf-16")
+    sbt_jax.tac(unlabelled, 2025, 20_000, tmp_path / "advice", small_config)
+    page = sbt_jax.write_report(tmp_path / "advice", other_runs["advice"]).read_text()
+    assert page.count("Its inputs are labelled") == 1
+    assert "Its inputs are labelled SIMULATED DATA" in page
 
 
 def test_a_browser_loads_the_report_with_no_request_or_error(other_runs, tmp_path, command):

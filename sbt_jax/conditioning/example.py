@@ -23,6 +23,7 @@ from sbt_jax.conditioning.simulation import as_length_cells, simulate
 from sbt_jax.conditioning.stock_outputs import trajectories, years_and_next
 from sbt_jax.data.folder import write_tables
 from sbt_jax.data.growth import slicing
+from sbt_jax.data.label import SIMULATED, write_label
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError
 from sbt_jax.model.field_prior import fields_from_innovations
@@ -33,9 +34,9 @@ from sbt_jax.runs.run import Folder
 from sbt_jax.settings import Config, load_settings
 from sbt_jax.settings.load import nested
 
-_LABEL = """\
-SIMULATED DATA. sbt-jax made these files from a made-up stock that resembles southern bluefin
-tuna. They are not CCSBT data, and say nothing of the real stock.
+_EXPLANATION = """\
+sbt-jax made these files from a made-up stock that resembles southern bluefin tuna.
+They are not CCSBT data, and say nothing of the real stock.
 
 true_parameters.json holds the values they were drawn from, and truth.json the stock's history.
 """
@@ -63,13 +64,13 @@ def example(out: Folder, *, seed: int = 1, small: bool = False) -> Path:
     scalars["cpue_q"] /= tables["cpue"]["CPUE"].mean()  # q is relative to the series' mean
     history = trajectories(truth.description)
     files = {
-        "README.txt": _LABEL,
         "true_parameters.json": as_json(as_parameters(truth.problem, truth.point, scalars)),
         "truth.json": as_json({k: dict(zip(years, v, strict=True)) for k, v in history.items()}),
     }
     if small:
         files["settings.toml"] = tomli_w.dumps(nested(design.config))
     write_tables(tables, folder)
+    write_label(folder, SIMULATED, _EXPLANATION)
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8")
     return folder

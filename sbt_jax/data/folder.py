@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sbt_jax.data.label import read_label, write_label
 from sbt_jax.data.reading.across import check_across
 from sbt_jax.data.reading.descriptions import Description, describe_files
 from sbt_jax.data.reading.files import find_files
@@ -55,7 +56,8 @@ def read_tables(
         raise InputError(problems)
     # The only NaN left is an aerial CV, which the covariance makes needless.
     frames = {name: table.frame.fillna(0.0) for name, table in tables.items() if table}
-    return Tables(frames, files, tuple(findings.notes), tuple(findings.warnings))
+    label = read_label(Path(folder))
+    return Tables(frames, files, tuple(findings.notes), tuple(findings.warnings), label)
 
 
 def write_tables(tables: Tables, folder: Path) -> None:
@@ -63,6 +65,8 @@ def write_tables(tables: Tables, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, frame in tables.frames.items():
         frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+    if tables.label:
+        write_label(folder, tables.label)
 
 
 def _read_copies(

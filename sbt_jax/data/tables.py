@@ -23,6 +23,7 @@ class Tables:
     files: Mapping[str, str] = field(default_factory=dict)  # where each frame was read from
     notes: tuple[str, ...] = ()  # what was done in reading that `check` should mention
     warnings: tuple[str, ...] = ()
+    label: str = ""  # set if the folder says that its data are simulated
 
     def __contains__(self, name: str) -> bool:
         return name in self.frames

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sbt_jax.data.folder import write_tables
 from sbt_jax.data.frame import Frame
+from sbt_jax.data.label import PARTLY_SIMULATED, write_label
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError
 from sbt_jax.projection.sampling_plan import SamplingPlan, as_conditioned, build_sampling_plan
@@ -17,8 +18,8 @@ from sbt_jax.projection.timetable import build_timetable
 from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
 
 _COPIED = ("mean_length", "sd_length", "catch", "cpue", "GTs", "POPs", "HSPs")
-_LABEL = """\
-PARTLY SIMULATED DATA: the inputs of {run}, continued by its replicate {replicate}.
+_EXPLANATION = """\
+These are the inputs of {run}, continued by its replicate {replicate}.
 To repeat that run's advice, give `sbt-jax tac` the settings.toml here with --config.
 """
 
@@ -62,8 +63,8 @@ def replicate_data(run: Run | Folder, replicate: int, out: Folder) -> Path:
     write_tables(Tables(frames), folder)
     settings = {key: value for key, value in run.settings.as_table().items() if key != "procedure"}
     (folder / "settings.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
-    label = _LABEL.format(run=run.path.name, replicate=replicate)
-    (folder / "README.txt").write_text(label, encoding="utf-8")
+    explanation = _EXPLANATION.format(run=run.path.name, replicate=replicate)
+    write_label(folder, frame.tables.label or PARTLY_SIMULATED, explanation)
     return folder
 
 

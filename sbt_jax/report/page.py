@@ -10,6 +10,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from sbt_jax.data.label import read_label
 from sbt_jax.errors import InputError
 from sbt_jax.report import tables
 from sbt_jax.report.catalogue import ENTRIES, Entry, diagnostics_of, holder, run_names
@@ -60,6 +61,7 @@ def _heading(run: Run, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "converged": run.converged,
+        "label": read_label(run.path / "inputs"),
         "description": tables.description(run),
         "status": tables.status(run),
         "sources": run.summary["sources"],
