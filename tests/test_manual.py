@@ -13,6 +13,7 @@ from nbclient import NotebookClient
 
 import sbt_jax
 from sbt_jax import report
+from sbt_jax.report.catalogue import ENTRIES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,11 +36,14 @@ def test_the_demo_ends_by_saying_where_its_report_is(command, tmp_path):
 
 def test_getting_started_runs_as_written(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Only the figures that set runs side by side: the demo's test draws a whole page.
+    monkeypatch.setattr("sbt_jax.report.page.ENTRIES", [e for e in ENTRIES if e.compares])
     page = ROOT / "docs" / "getting-started.md"
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     assert len(lines) >= 8
     for line in lines:
         assert command(*shlex.split(line)[1:]).status == 0, line
+    assert 'alt="TRO and recruitment' in Path("steep.html").read_text(encoding="utf-8")
     names = {}
     exec(*blocks(page, "python"), names)
     assert names["run"].converged and names["numbers"].sizes == {"year": 96}
