@@ -11,19 +11,23 @@ from sbt_jax.conditioning.description import describe
 from sbt_jax.conditioning.ensemble import draw_ensemble
 from sbt_jax.runs.run import FORMAT_VERSION
 
+KINDS = ("fit", "grid", "sample", "project", "diagnose", "tac", "tune", "compare", "exceptional")
+
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request, tmp_path):
-    """A fit, a grid, a posterior and a projection of the small simulated stock."""
-    with tarfile.open(Path(__file__).parent / "formats" / f"{request.param}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return {kind: sbt_jax.Run(tmp_path / kind) for kind in ("fit", "grid", "sample", "project")}
+    """A run of every kind, of the small simulated stock. The later jobs started from `fit`."""
+    for path in (Path(__file__).parent / "formats").glob(f"{request.param}[.-]*"):
+        with tarfile.open(path) as archive:
+            archive.extractall(tmp_path, filter="data")
+    return {kind: sbt_jax.Run(tmp_path / kind) for kind in KINDS}
 
 
 def test_every_file_opens(stored):
     for kind, run in stored.items():
         assert run.kind == kind and run.settings.biology.adult_age == 7
-        assert all(len(run.table(path.stem).columns) for path in run.path.glob("*.csv"))
+        tables = [path.relative_to(run.path).as_posix() for path in run.path.rglob("*.csv")]
+        assert all(len(run.table(name).columns) for name in tables)
         for path in run.path.glob("*.nc"):
             group = "posterior" if path.stem == "posterior" else None
             assert run.arrays(path.stem, group).data_vars
@@ -48,3 +52,30 @@ def test_a_stored_run_projects_as_it_did(stored, tmp_path):
     again = sbt_jax.project(stored["grid"], tmp_path / "again", catch=20_000, replicates=5)
     assert again.summary["performance"] == pytest.approx(stored["project"].summary["performance"])
     assert "under constant" in sbt_jax.write_report(stored["project"]).read_text()
+
+
+def test_stored_advice_is_given_again(stored):
+    old = stored["tac"]
+    again = sbt_jax.tac(old.path / "inputs", 2025, 12_000, config=old.settings).summary
+    for key in ("tac", "eta", "cpue_mean", "age2_mean"):
+        assert again[key] == pytest.approx(old.summary[key], rel=1e-5)
+
+
+def test_a_stored_tuning_still_yields_its_data_and_their_check(stored, tmp_path):
+    data = sbt_jax.replicate_data(stored["tune"], 0, tmp_path / "newer")
+    again = sbt_jax.exceptional_circumstances(stored["tune"], data)
+    assert again["observations"] == stored["exceptional"].summary["observations"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("diagnose", "Retrospective"),
+        ("tac", "advised TAC"),
+        ("tune", "close_kin_index"),
+        ("compare", "reclow"),
+        ("exceptional", "Exceptional"),
+    ],
+)
+def test_the_later_jobs_are_reported(stored, kind, words):
+    assert words in sbt_jax.write_report(stored[kind]).read_text()
