@@ -12,12 +12,12 @@ import numpy as np
 from measuring import Peer, Process, median_seconds, whole_process
 
 import sbt_jax
-from sbt_jax.conditioning import nuts
-from sbt_jax.conditioning.cells import Cells
-from sbt_jax.conditioning.chains import ModeTask, find_whitening, target_of
-from sbt_jax.conditioning.gradient import Objective
-from sbt_jax.conditioning.parameter_file import at_parameters, read_parameters
-from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.conditioning.fit.objective import Objective
+from sbt_jax.conditioning.grid.cells import Cells
+from sbt_jax.conditioning.posterior import nuts
+from sbt_jax.conditioning.posterior.chains import ModeTask, find_whitening, target_of
+from sbt_jax.conditioning.setup.parameter_file import at_parameters, read_parameters
+from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.data.folder import read_tables
 
 Figures = dict[str, Any]

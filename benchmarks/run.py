@@ -19,7 +19,7 @@ import jax
 from conditioning_jobs import Bench, Figures
 from measuring import Peer
 
-from sbt_jax.runs.execution import cores
+from sbt_jax.compute.workers import cores
 
 JOBS = "agreement gradient hessian leapfrog fit grid sample diagnose closed_loop"
 

@@ -26,3 +26,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning(warning)

@@ -12,8 +12,8 @@ from filelock import FileLock
 
 import sbt_jax
 from sbt_jax import cli
-from sbt_jax.conditioning.parameter_file import at_parameters, read_parameters
-from sbt_jax.conditioning.problem import Problem
+from sbt_jax.conditioning.setup.parameter_file import at_parameters, read_parameters
+from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.data.folder import read_tables
 
 ROOT = Path(__file__).parent.parent

@@ -1,9 +1,9 @@
 """Rules about the source that the linters cannot check."""
 
-import ast
 import json
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 from conftest import ROOT
@@ -21,17 +21,17 @@ def test_the_only_undefined_names_are_array_axes():
     assert undefined == []
 
 
-def imported_by(layer):
-    paths = (ROOT / "sbt_jax" / layer).rglob("*.py")
-    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
-    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    names += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
-    return {name.removeprefix("sbt_jax.").split(".")[0] for name in names}
+def test_imports_keep_to_the_layers():
+    linted = subprocess.run(
+        [Path(sys.executable).with_name("lint-imports"), "--no-cache"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert linted.returncode == 0, linted.stdout
 
 
-def test_data_flow_one_way():
-    layers = ["data", "model", "conditioning", "projection", "report", "cli"]
-    for i, layer in enumerate(layers):
-        assert not imported_by(layer) & set(layers[i + 1 :]), layer
-    assert not imported_by("model") & {"data", "settings", "runs", "errors"}
-    assert not (imported_by("data") | imported_by("report")) & {"jax", "model", "conditioning"}
+def test_no_folder_but_the_jobs_is_crowded():
+    files = [path for path in (ROOT / "sbt_jax").rglob("*.py") if path.stem != "__init__"]
+    counts = Counter(path.parent.name for path in files)
+    assert [name for name, count in counts.items() if count > 13 and name != "jobs"] == []

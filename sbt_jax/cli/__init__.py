@@ -5,8 +5,8 @@ import logging
 import os
 import sys
 
+from sbt_jax.compute.lazy_dask import hide_dask
 from sbt_jax.errors import InputError, log
-from sbt_jax.runs.lazy_dask import hide_dask
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sbt_jax.runs.formatting import number
+from sbt_jax.formatting import number
 
 NOT_CONVERGED = 3
 

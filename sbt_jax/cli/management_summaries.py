@@ -5,10 +5,10 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.common import print_sources, print_table
-from sbt_jax.runs.formatting import COMPARED, case_name, number, with_interval
+from sbt_jax.formatting import COMPARED, case_name, number, with_interval
 
 if TYPE_CHECKING:
-    from sbt_jax.projection.advice import TacAdvice
+    from sbt_jax.jobs.tac import TacAdvice
     from sbt_jax.runs.run import Run
 
 _YEARS_SHOWN = 6

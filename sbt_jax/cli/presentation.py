@@ -9,7 +9,7 @@ import typer
 import sbt_jax
 from sbt_jax.cli.app import app
 from sbt_jax.cli.common import Json, Overwrite, conclude
-from sbt_jax.runs.formatting import number, with_interval
+from sbt_jax.formatting import number, with_interval
 
 
 @app.command()

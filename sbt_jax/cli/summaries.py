@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.common import print_sources, print_table
-from sbt_jax.runs.formatting import REFERENCE_POINTS, number, with_interval
+from sbt_jax.formatting import REFERENCE_POINTS, number, with_interval
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from sbt_jax.data.checks.across_files import check_across
+from sbt_jax.data.checks.tag_files import TAG_TABLES
+from sbt_jax.data.checks.within_a_file import check_table
 from sbt_jax.data.label import read_label, write_label
-from sbt_jax.data.reading.across import check_across
-from sbt_jax.data.reading.descriptions import Description, describe_files
+from sbt_jax.data.reading.file_layouts import Description, describe_files
 from sbt_jax.data.reading.files import find_files
 from sbt_jax.data.reading.findings import Findings
 from sbt_jax.data.reading.table import Table, read_table
-from sbt_jax.data.reading.tags import TAG_TABLES
-from sbt_jax.data.reading.within import check_table
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError
 from sbt_jax.settings import Settings

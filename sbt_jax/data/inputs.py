@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from sbt_jax import limits
-from sbt_jax.data import close_kin, compositions, indices, tagging
-from sbt_jax.data.catch import catches
 from sbt_jax.data.frame import Frame
+from sbt_jax.data.sources import close_kin, compositions, indices, tagging
+from sbt_jax.data.sources.catch import catches
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError
 from sbt_jax.settings import Settings

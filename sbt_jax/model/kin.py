@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import windows
-from sbt_jax.model.kernels import stored
+from sbt_jax.model.tuned.kernels import stored
 
 
 def output_at_birth(

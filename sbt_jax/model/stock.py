@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.model.adjoint import history
 from sbt_jax.model.arrays import Scalar, Scalars, static, take, vector_log
 from sbt_jax.model.biology import beverton_holt, numbers_per_recruit
 from sbt_jax.model.dynamics import Drivers, Season, SeasonFleets
 from sbt_jax.model.season import Fishing
+from sbt_jax.model.tuned.adjoint import history
 
 Years: TypeAlias = slice | Int[Array, ""]
 

@@ -7,8 +7,8 @@ from math import floor, log10
 
 import pandas as pd
 
+from sbt_jax.formatting import COMPARED, REFERENCE_POINTS, case_name, number, with_interval
 from sbt_jax.report.drawing import source_name
-from sbt_jax.runs.formatting import COMPARED, REFERENCE_POINTS, case_name, number, with_interval
 from sbt_jax.runs.run import Run
 
 

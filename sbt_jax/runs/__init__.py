@@ -1,1 +1,1 @@
-"""Run folders, compiling, and running tasks here or on a cluster."""
+"""Run folders and their formats."""

@@ -1,40 +1,14 @@
-"""The formats that runs are written in, and writing so that no reader sees half a file."""
+"""The formats that runs are written in."""
 
 import json
-import os
-import uuid
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from sbt_jax.outputs import plain
+
 _FORMULA_START = r"^('*[=+\-@\t\r])"
-
-
-def write_atomically(path: Path, content: bytes | memoryview) -> None:
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        with scratch.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def plain(value: Any) -> Any:
-    """The value in JSON's own types. A number that is not finite becomes None."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float):
-        return value if value - value == 0 else None
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return value
 
 
 def as_json(value: Any, indent: int | None = 1) -> str:

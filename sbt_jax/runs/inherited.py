@@ -1,11 +1,11 @@
 """The settings of a job that builds on an earlier run."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.run import Run
 from sbt_jax.settings import Config, Settings, load_settings
+from sbt_jax.settings.layers import changed_keys, keys_within
 from sbt_jax.settings.schema import ModelSettings
 
 
@@ -19,9 +19,9 @@ def settings_after(
     settings = load_settings(config, base=run.settings)
     old, new = run.settings.as_table(), settings.as_table()
     changed = [
-        key for name in new | old for key in _differences(name, old.get(name), new.get(name))
+        key for name in new | old for key in changed_keys(name, old.get(name), new.get(name))
     ]
-    if forbidden := _within(changed, [*ModelSettings.model_fields, *refused]):
+    if forbidden := keys_within(changed, [*ModelSettings.model_fields, *refused]):
         raise InputError(
             f"Setting {key}: this belongs to conditioning, and would change the model or the "
             f"results of {run.path}. Condition again with it, and go on from that run."
@@ -29,11 +29,11 @@ def settings_after(
         )
     if run.kind != "grid" or reweighs:
         return settings
-    for key in _within(changed, ["grid"]):
+    for key in keys_within(changed, ["grid"]):
         log.warning(f"Setting {key} is ignored: {run.path} was made with another value.")
     return (
         settings
-        if not _within(changed, ["grid.axes"])
+        if not keys_within(changed, ["grid.axes"])
         else settings.model_copy(update={"grid": run.settings.grid})
     )
 
@@ -44,17 +44,6 @@ def inherited_changes(run: Run, settings: Settings, tables: Iterable[str]) -> li
     return [
         key
         for name in tables
-        for key in _differences(name, default[name], old[name])
-        if key not in _differences(name, old[name], new[name])
+        for key in changed_keys(name, default[name], old[name])
+        if key not in changed_keys(name, old[name], new[name])
     ]
-
-
-def _differences(key: str, old: Any, new: Any) -> list[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        return [d for k in old | new for d in _differences(f"{key}.{k}", old.get(k), new.get(k))]
-    return [] if old == new else [key]
-
-
-def _within(keys: list[str], tables: Iterable[str]) -> list[str]:
-    starts = tuple(f"{table}." for table in tables)
-    return [key for key in keys if f"{key}.".startswith(starts)]

@@ -14,10 +14,12 @@ import pandas as pd
 import tomli_w
 from filelock import FileLock, Timeout
 
+from sbt_jax.atomic import write_atomically
 from sbt_jax.data.folder import write_tables
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, log
-from sbt_jax.runs.files import as_json, table_as_csv, write_atomically
+from sbt_jax.outputs import Outputs
+from sbt_jax.runs.files import as_json, table_as_csv
 from sbt_jax.runs.run import FORMAT_VERSION, Folder, Run
 from sbt_jax.settings import Settings
 
@@ -54,7 +56,19 @@ class RunWriter:
         # Made in memory, so that a full disk is an ordinary error and not one deep in HDF5.
         self.write(f"{name}.nc", arrays.to_netcdf(engine="h5netcdf"))
 
-    def finish(self, summary: Mapping[str, Any]) -> Run:
+    def save(self, outputs: Outputs, folder: str = "") -> None:
+        """Writes all but the summary. `folder` ends in a slash."""
+        self.tables({folder + name: table for name, table in outputs.tables.items()})
+        for name, arrays in outputs.arrays.items():
+            self.arrays(folder + name, arrays)
+        for name, content in outputs.files.items():
+            if isinstance(content, str):
+                self.write(folder + name, content.encode())
+            else:
+                self.json(folder + name, content)
+
+    def finish(self, outputs: Outputs) -> Run:
+        self.save(outputs)
         for leftover in self.folder.rglob(".*.partial"):
             leftover.unlink()
         sizes = {
@@ -64,7 +78,7 @@ class RunWriter:
         }
         self.json("run.json", self._record | {"files": sizes})
         heading = {"format_version": FORMAT_VERSION, "kind": self._record["kind"]}
-        self.json("summary.json", heading | dict(summary))
+        self.json("summary.json", heading | outputs.summary)
         if self.folder != self._destination:
             _move_into_place(self.folder, self._destination)
         return Run(self._destination)

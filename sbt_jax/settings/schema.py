@@ -154,6 +154,13 @@ class ModelSettings(Section):
         return 1 if name == CPUE else self.fleets[name].season - 1
 
 
+INFERENCE_TABLES = ("fit", "grid", "sample")
+MANAGEMENT_TABLES = (
+    "projection", "schedule", "monitoring", "procedure", "cape_town", "adult_model", "performance",
+    "tuning",
+)  # fmt: skip
+
+
 class Settings(ModelSettings):
     """The model's settings, and those of every job that is run on it."""
 

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
-from sbt_jax.conditioning.cells import Cells, Levels
-from sbt_jax.conditioning.fitting import Solution, solve
-from sbt_jax.conditioning.gradient import Objective
-from sbt_jax.conditioning.lbfgs import Whitener
-from sbt_jax.conditioning.problem import Point, Problem
+from sbt_jax.conditioning.fit.lbfgs import Whitener
+from sbt_jax.conditioning.fit.objective import Objective
+from sbt_jax.conditioning.fit.search import carried_over
+from sbt_jax.conditioning.fit.solution import Solution, solve
+from sbt_jax.conditioning.grid.cells import Cells, Levels
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.conditioning.setup.scalars import field_of, setting_key
 from sbt_jax.data.tables import Tables
-from sbt_jax.settings import load_settings
+from sbt_jax.settings import Settings, load_settings
 
 
 @dataclass
@@ -58,3 +61,21 @@ class Base:
         else:
             whitener = self.whitener(problem.names)
         return solve(problem, start, whitener, with_hessian=False)
+
+
+def base_of(
+    fitted: Cells, cell: Levels, problem: Problem, point: Point, settings: Settings
+) -> Base:
+    # A Laplace fit's variances stay at their estimates: each refit would otherwise take minutes.
+    scalars, held = (
+        describe(problem, point).scalars,
+        {"estimate": False, "bounds": None, "prior": None},
+    )
+    changes: dict[str, Any] = {
+        setting_key(name): held | {"start": scalars[name]}
+        for name in problem.layout.free_names
+        if field_of(name)
+    }
+    cells = Cells(fitted.tables, settings, fitted.axes, changes | {"fit.random": []})
+    start = carried_over(problem, point, cells.problem(cell))
+    return Base(cells, cell, solve(cells.problem(cell), start, with_hessian=False).optimum.point)

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy import ndarray
 
-from sbt_jax.conditioning.description import describe
-from sbt_jax.conditioning.ensemble import draw_ensemble
-from sbt_jax.conditioning.fits import index_covariance
-from sbt_jax.conditioning.simulation import draw_observations
-from sbt_jax.runs.run import Run
+from sbt_jax.conditioning.ensemble import Ensemble
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.conditioning.results.fits_to_data import index_covariance
+from sbt_jax.conditioning.simulation.observations import draw_observations
 
 
-def predictive_checks(run: Run, draws: int, seed: int) -> pd.DataFrame:
+def predictive_checks(ensemble: Ensemble, seed: int) -> pd.DataFrame:
     """For each posterior draw and source, the discrepancy of the real data and of a replicate."""
-    ensemble, rows = draw_ensemble(run, draws, seed), []
+    rows = []
     for draw, i in enumerate(ensemble.member_of_replicate):
         problem = ensemble.members[i].problem
         description = describe(problem, ensemble.members[i].point)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from sbt_jax.conditioning.description import describe
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.gradient import Objective
-from sbt_jax.conditioning.lbfgs import TOLERANCE
-from sbt_jax.conditioning.optimising import carried_over, optimise, with_entries
-from sbt_jax.conditioning.ranges import check_mortality_order, coordinates
-from sbt_jax.conditioning.scalars import scalar_problem, setting_key
-from sbt_jax.conditioning.stock_outputs import trajectories
+from sbt_jax.conditioning.fit.lbfgs import TOLERANCE
+from sbt_jax.conditioning.fit.objective import Objective
+from sbt_jax.conditioning.fit.search import carried_over, optimise, with_entries
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.conditioning.results.stock_tables import trajectories
+from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, coordinates
+from sbt_jax.conditioning.setup.scalars import scalar_problem, setting_key
 from sbt_jax.errors import InputError, suggest
 
 _REACH_IN_SDS = 3.0

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from sbt_jax.conditioning.description import describe
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.optimising import carried_over, jittered
-from sbt_jax.conditioning.simulation import simulate
-from sbt_jax.conditioning.stock_outputs import trajectories, years_and_next
+from sbt_jax.conditioning.fit.search import carried_over, jittered
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.conditioning.results.stock_tables import trajectories, years_and_next
+from sbt_jax.conditioning.simulation.observations import simulate
 
 _JITTER, _SELF_TEST = 0, 1  # keep the two streams of random numbers apart
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbt_jax.conditioning.description import Description, describe
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.fits import index_fits
-from sbt_jax.conditioning.optimising import carried_over
-from sbt_jax.conditioning.problem import Point, Problem
-from sbt_jax.conditioning.stock_outputs import TRAJECTORIES, trajectories, years_and_next
+from sbt_jax.conditioning.fit.search import carried_over
+from sbt_jax.conditioning.results.description import Description, describe
+from sbt_jax.conditioning.results.fits_to_data import index_fits
+from sbt_jax.conditioning.results.stock_tables import TRAJECTORIES, trajectories, years_and_next
+from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.model.selectivity import cell_slices
 
 

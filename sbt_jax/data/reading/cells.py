@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int, Shaped
 from numpy import ndarray
 
-from sbt_jax.data.reading.descriptions import Description
+from sbt_jax.data.reading.file_layouts import Description
 from sbt_jax.data.reading.findings import Report, listed, quoted, show, spans
 from sbt_jax.data.reading.header import Row, is_blank, is_comment, labels_of
 from sbt_jax.data.reading.numbers import Cell, is_missing, is_number, readings

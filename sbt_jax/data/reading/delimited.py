@@ -8,7 +8,7 @@ from typing import Any
 
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Sheet
-from sbt_jax.data.reading.descriptions import Description
+from sbt_jax.data.reading.file_layouts import Description
 from sbt_jax.data.reading.findings import UnreadableError
 from sbt_jax.data.reading.header import LINES_SEARCHED, Row, find_header, no_header
 

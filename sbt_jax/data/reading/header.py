@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbt_jax import limits
-from sbt_jax.data.reading.descriptions import Description, Numbered
+from sbt_jax.data.reading.file_layouts import Description, Numbered
 from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted, show, spans
 from sbt_jax.data.reading.numbers import Cell, is_number, readings
 from sbt_jax.data.reading.text import simplified, tidy

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
-from sbt_jax.data.reading.descriptions import Kind
+from sbt_jax.data.reading.file_layouts import Kind
 from sbt_jax.data.reading.text import simplified, tidy
 
 Cell = str | float  # a workbook's numbers come ready made

@@ -12,7 +12,7 @@ from numpy import ndarray
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Grid, Sheet, review_last_cell, review_other_columns, to_grid
 from sbt_jax.data.reading.delimited import read_delimited
-from sbt_jax.data.reading.descriptions import LARGEST, Description
+from sbt_jax.data.reading.file_layouts import LARGEST, Description
 from sbt_jax.data.reading.findings import MOST_REPEATS, Report, UnreadableError, quoted, show, spans
 from sbt_jax.data.reading.header import Label, locate_columns
 from sbt_jax.data.reading.numbers import Status, to_numbers

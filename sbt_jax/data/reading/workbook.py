@@ -10,7 +10,7 @@ from typing import Any
 
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Sheet
-from sbt_jax.data.reading.descriptions import Description
+from sbt_jax.data.reading.file_layouts import Description
 from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted
 from sbt_jax.data.reading.header import LINES_SEARCHED, Row, find_header, labels_of, no_header
 from sbt_jax.data.reading.numbers import Cell

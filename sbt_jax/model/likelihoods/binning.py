@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Rows, checked_index, take
-from sbt_jax.model.kernels import joined, product_backwards, stored
+from sbt_jax.model.tuned.kernels import joined, product_backwards, stored
 
 FLOOR = 1e-6
 _LANES = 4  # doubles in a vector register

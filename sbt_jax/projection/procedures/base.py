@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from sbt_jax.model.arrays import Scalar, Scalars
-from sbt_jax.projection.observations import Observations
+from sbt_jax.projection.monitoring.observations import Observations
 
 
 class Outcome(IntEnum):

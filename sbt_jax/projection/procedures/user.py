@@ -1,5 +1,6 @@
 """A procedure from the user's own Python file. It travels to workers as source text."""
 
+import hashlib
 import math
 import sys
 import traceback
@@ -11,13 +12,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from sbt_jax.compute.lazy_dask import reveal_dask
+from sbt_jax.compute.programs import float64
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.model.arrays import Scalar, static
-from sbt_jax.projection.observations import Observations
+from sbt_jax.projection.monitoring.observations import Observations
 from sbt_jax.projection.procedures.base import Advice, Procedure, plain_advice
-from sbt_jax.runs.compiling import float64
-from sbt_jax.runs.lazy_dask import reveal_dask
-from sbt_jax.runs.writer import fingerprint
 from sbt_jax.settings import management
 
 STORED_AS = "procedure.py"
@@ -37,7 +37,7 @@ class UserProcedure(Procedure):
 @float64
 def _module(source: str) -> Any:
     reveal_dask()  # the file may import anything
-    module = ModuleType(f"sbt_jax_procedure_{fingerprint(source)[:16]}")
+    module = ModuleType(f"sbt_jax_procedure_{hashlib.sha256(source.encode()).hexdigest()[:16]}")
     sys.modules[module.__name__] = module  # dataclasses look their module up
     with jax.ensure_compile_time_eval():  # a worker first meets it while tracing
         exec(compile(source, STORED_AS, "exec"), module.__dict__)

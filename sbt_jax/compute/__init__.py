@@ -1,0 +1,1 @@
+"""Compiling, the cache of programs, threads, devices and Dask."""

@@ -1,0 +1,163 @@
+"""Running independent tasks on this machine's cores or GPUs, or on a Dask cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from queue import SimpleQueue
+from typing import Any, Self, TypeVar
+
+import jax
+from threadpoolctl import threadpool_limits
+
+from sbt_jax.compute.lazy_dask import reveal_dask
+from sbt_jax.compute.program_cache import SOURCE
+from sbt_jax.errors import InputError
+
+S = TypeVar("S")
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def cores() -> int:
+    """The cores that this process may use; SBT_JAX_THREADS sets another number."""
+    chosen = os.environ.get("SBT_JAX_THREADS", "")
+    if chosen:
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise InputError(f"SBT_JAX_THREADS must be a whole number above 0, not '{chosen}'.")
+        return int(chosen)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def usable_devices() -> list[Any]:
+    """This machine's devices, or those that the caller has chosen by `jax.default_device`."""
+    chosen = jax.config.values["jax_default_device"]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """A plain map on all cores. Compiled programs release the interpreter while they run."""
+    pool, device = ThreadPoolExecutor(cores()), usable_devices()[0]
+
+    def on_device(item: T) -> R:
+        with jax.default_device(device):  # a new thread does not inherit it
+            return function(item)
+
+    try:
+        return list(pool.map(on_device, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Workers:
+    """Tasks are pure: they read and write no file, and give the same result wherever they run."""
+
+    def __init__(self, scheduler: str | None = None) -> None:
+        self._scheduler = scheduler
+        self._client: Any = None
+        self._shared: dict[int, tuple[Any, Any]] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        # Rounding in BLAS depends on its number of threads, and a chain would magnify that.
+        self._stack.enter_context(threadpool_limits(1))
+        if self._scheduler is not None:
+            try:
+                self._client = self._stack.enter_context(_connect(self._scheduler))
+            except BaseException:
+                self._stack.close()
+                raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def map(
+        self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]
+    ) -> Iterator[tuple[T, R]]:
+        """Each task with `function(shared, task)`, in the order in which they finish."""
+        run = self._locally if self._client is None else self._on_cluster
+        return run(function, shared, tasks)
+
+    def _locally(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
+        devices = usable_devices()
+        slots = max(cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
+        idle: SimpleQueue[Any] = SimpleQueue()
+        for slot in range(slots):
+            idle.put(devices[slot % len(devices)])
+
+        def on_idle_device(task: Any) -> Any:
+            device = idle.get()
+            try:
+                with jax.default_device(device), jax.enable_x64(True):
+                    return function(shared, task)
+            finally:
+                idle.put(device)
+
+        pool = ThreadPoolExecutor(slots)
+        self._stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+        running = {pool.submit(on_idle_device, task): task for task in tasks}
+        for future in as_completed(running):
+            yield running.pop(future), future.result()
+        pool.shutdown()
+
+    def _on_cluster(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
+        from distributed import CancelledError, KilledWorker, as_completed
+
+        if id(shared) not in self._shared:
+            # A task, unlike scattered data, can be run again when the worker that held it is lost.
+            self._shared[id(shared)] = (
+                shared,
+                self._client.submit(_same, _Whole(shared), pure=False),
+            )
+        held = self._shared[id(shared)][1]
+        running = {
+            self._client.submit(_on_worker, SOURCE, function, held, _Whole(task), pure=False): task
+            for task in tasks
+        }
+        try:
+            for future in as_completed(list(running), loop=self._client.loop):
+                yield running.pop(future), future.result()
+        except (CancelledError, KilledWorker) as error:
+            raise ConnectionError(
+                f"--scheduler {self._scheduler}: the scheduler was lost, or a task's workers kept "
+                f"dying ({type(error).__name__}). Repeat the command to continue"
+            ) from None
+
+
+class _Whole:
+    """Keeps Dask from searching a value for tasks and rebuilding it piece by piece."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _same(value: T) -> T:
+    return value
+
+
+def _on_worker(source: str, function: Callable, shared: _Whole, task: _Whole) -> Any:
+    if source != SOURCE:
+        raise InputError(
+            "--scheduler: a worker has another version of sbt-jax. Install the same one on every "
+            "machine, and restart the workers."
+        )
+    threadpool_limits(1)
+    with jax.enable_x64(True):
+        return function(shared.value, task.value)
+
+
+def _connect(address: str) -> Any:
+    reveal_dask()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask: install sbt-jax with its cluster extra."
+        ) from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers: {error}") from None

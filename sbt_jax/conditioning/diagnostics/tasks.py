@@ -1,0 +1,38 @@
+"""Running all the refits that the diagnostics need."""
+
+from collections import defaultdict
+
+import pandas as pd
+
+from sbt_jax.compute.workers import Workers
+from sbt_jax.conditioning.diagnostics import refits, retrospective
+from sbt_jax.conditioning.diagnostics.base import Base
+from sbt_jax.conditioning.diagnostics.profile import profile_point, profile_values
+from sbt_jax.errors import InputError, log
+
+
+def _run_task(base: Base, task: tuple) -> dict[str, pd.DataFrame]:
+    return task[0](base, *task[1:])
+
+
+def refit_tables(base: Base, workers: Workers) -> dict[str, pd.DataFrame]:
+    options, frame = base.cells.settings.diagnose, base.problem.frame
+    if options.peels >= len(frame.years) - 1:
+        raise InputError(f"Setting diagnose.peels: the model has only {len(frame.years)} years.")
+    tasks: list[tuple] = [
+        (retrospective.peel, k) for k in range(options.peels + 1) if options.peels
+    ]
+    for name, given in options.profiles.items():
+        values = profile_values(base, name, given, options.profile_points)
+        tasks += [(profile_point, name, value) for value in values]
+    tasks += [(refits.jitter, trial) for trial in range(options.jitters)]
+    tasks += [(refits.self_test, trial) for trial in range(options.self_tests)]
+    results = {}
+    for task, result in workers.map(_run_task, base, tasks):
+        results[task] = result
+        log.info(f"Finished {len(results)} of {len(tasks)} refits.")
+    parts = defaultdict(list)
+    for task in tasks:
+        for name, table in results[task].items():
+            parts[name].append(table)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

@@ -1,0 +1,1 @@
+"""Finding one optimum, and judging it."""

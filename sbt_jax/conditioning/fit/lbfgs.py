@@ -1,0 +1,166 @@
+"""L-BFGS, whitened by a Hessian.
+
+Optax gives the direction. The steps are taken here, outside JAX, because Optax's own line search
+would compile the model three times over.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+from numpy import ndarray
+from scipy.linalg import blas, lapack
+
+from sbt_jax.compute.programs import Program
+
+Vector: TypeAlias = Float[ndarray, "parameter"]
+ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
+
+TOLERANCE = 1e-4  # the largest gradient of a converged fit
+_AIM = TOLERANCE / 10
+_MEMORY = 10
+_LONGEST_MOVE = 3.0  # of any one parameter in a step; they are all logs or logits
+_TRIALS = 25
+_optimiser = optax.scale_by_lbfgs(_MEMORY)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Vector
+    value: float
+    gradient: Vector
+    evaluations: int
+
+    @property
+    def max_gradient(self) -> float:
+        finite = np.isfinite(self.value) and np.isfinite(self.gradient).all()
+        return float(np.abs(self.gradient).max(initial=0.0)) if finite else np.inf
+
+
+def cholesky(matrix: Float[ndarray, "n n"]) -> Float[ndarray, "n n"] | None:
+    """The lower factor, or None if the matrix is not positive definite."""
+    if not np.isfinite(matrix).all():
+        return None
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    return None if failed else factor
+
+
+def ridged_cholesky(hessian: Float[ndarray, "n n"]) -> Float[ndarray, "n n"]:
+    """The factor of the Hessian plus the smallest of a series of ridges that makes it definite."""
+    hessian = np.nan_to_num(hessian, nan=0.0, posinf=0.0, neginf=0.0)
+    scale = np.diag(1 + 1e-3 * np.abs(np.diagonal(hessian)))
+    ridge = 1e-4
+    while cholesky(hessian + ridge * scale) is None:
+        ridge = max(10 * ridge, 0.1)
+    # Twice what suffices, so that no direction is left with next to no curvature.
+    return np.linalg.cholesky(hessian + 2 * ridge * scale)
+
+
+class Whitener:
+    """Coordinates in which a Hessian is the identity.
+
+    It only steers the search, so it is held in 32 bits: reading it is most of a step's time.
+    """
+
+    def __init__(self, hessian: Float[ndarray, "n n"]) -> None:
+        factor = cholesky(hessian + 1e-4 * np.eye(len(hessian)))
+        factor = ridged_cholesky(hessian) if factor is None else factor
+        self._factor = np.asfortranarray(factor, dtype=np.float32)
+
+    def gradient(self, gradient: Vector) -> Vector:
+        return self._solve(gradient, transposed=False)
+
+    def move(self, step: Vector) -> Vector:
+        return self._solve(step, transposed=True)
+
+    def _solve(self, vector: Vector, transposed: bool) -> Vector:
+        size = np.abs(vector).max(initial=1e-300)
+        solved = blas.strsv(self._factor, vector / size, lower=True, trans=transposed)
+        return size * solved.astype(float)
+
+
+def _new_memory(position: Float[Array, "n"]) -> Any:
+    return tuple(_optimiser.init(position))
+
+
+def _direction(position: Array, gradient: Array, *memory: Array) -> tuple[Array, Any]:
+    state = optax.ScaleByLBFGSState(*memory)
+    uphill, state = _optimiser.update(gradient, state, position)
+    return -uphill, tuple(state)
+
+
+_next_direction = Program(_direction, single_kernel=True)
+
+
+def direction_finder(size: int) -> tuple[Callable[..., Any], tuple[ndarray, ...]]:
+    """Optax's compiled update for vectors of this size, and its memory before the first step."""
+    position = np.zeros(size)
+    with jax.enable_x64(True):
+        shapes = jax.eval_shape(_new_memory, position)
+    blank = tuple(np.zeros(array.shape, array.dtype) for array in shapes)
+    return _next_direction.bind(like=[position, position, *blank]), blank
+
+
+def minimise(
+    function: ValueAndGradient,
+    start: Vector,
+    whitener: Whitener | None,
+    budget: int,
+    progress: Callable[[Optimum], None] | None = None,
+) -> Optimum:
+    """Descends until the gradient is well under the tolerance, or `budget` gradients are spent."""
+    here = Optimum(start, *function(start), evaluations=1)
+    if not _AIM < here.max_gradient < np.inf:
+        return here
+    position = np.zeros(len(start))
+    direction_from, blank = direction_finder(len(start))
+    memory = blank
+    while here.max_gradient > _AIM and here.evaluations < budget:
+        gradient = whitener.gradient(here.gradient) if whitener else here.gradient
+        was_blank = memory is blank
+        step, memory = direction_from(position, gradient, *memory)
+        if whitener and was_blank:
+            step = -gradient  # a Newton step, which Optax would shorten
+        length, here = _line_search(function, here, whitener.move(step) if whitener else step)
+        if length == 0 and was_blank:
+            break
+        position, memory = position + length * step, memory if length else blank
+        if progress:
+            progress(here)
+    return here
+
+
+def _line_search(function: ValueAndGradient, here: Optimum, move: Vector) -> tuple[float, Optimum]:
+    """A step that meets Hager and Zhang's approximate Wolfe conditions; of length 0 if none does.
+
+    Near the optimum a step changes the value by less than its rounding error, so there the slope
+    decides.
+    """
+    slope, spent = float(here.gradient @ move), here.evaluations
+    found = 0.0, here
+    if slope < 0:
+        longest = _LONGEST_MOVE / np.abs(move).max()
+        low, high, length = 0.0, np.inf, min(1.0, longest)
+        rounding = 1e-9 * (1 + abs(here.value))
+        for _ in range(_TRIALS):
+            spent += 1
+            point = here.point + length * move
+            trial = Optimum(point, *function(point), evaluations=spent)
+            new_slope = float(trial.gradient @ move) if trial.max_gradient < np.inf else np.nan
+            fell = trial.value <= here.value + 1e-4 * length * slope and np.isfinite(new_slope)
+            if fell or (trial.value <= here.value + rounding and new_slope <= -0.8 * slope):
+                found, low = (length, trial), length
+                if new_slope >= 0.9 * slope or length == longest:
+                    break
+                length = min(4 * length, longest) if high == np.inf else (low + high) / 2
+            else:
+                # The least of a parabola through the slope here and the value there.
+                rise = trial.value - here.value - length * slope
+                share = -slope * length / (2 * rise) if rise > 0 else 0.1
+                high, length = length, low + (length - low) * min(max(share, 0.1), 0.5)
+    length, best = found
+    return length, Optimum(best.point, best.value, best.gradient, spent)

@@ -1,0 +1,131 @@
+"""A fit's estimates, with standard errors by the delta method."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy import ndarray
+
+from sbt_jax import intervals
+from sbt_jax.conditioning.fit.laplace import random_effects
+from sbt_jax.conditioning.fit.solution import Solution, evidence
+from sbt_jax.conditioning.results.description import Description, reference_points
+from sbt_jax.conditioning.results.stock_tables import (
+    stock_outputs,
+    trajectories,
+    trajectory_table,
+    years_and_next,
+)
+from sbt_jax.conditioning.setup.parameter_file import as_parameters
+from sbt_jax.conditioning.setup.problem import Problem
+from sbt_jax.errors import warn
+from sbt_jax.outputs import Outputs
+
+_DELTA_STEP = 0.02  # in SDs, for the slopes of the reference points
+
+
+def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str]) -> Outputs:
+    optimum, description = solution.optimum, solution.description
+    free, stock, layout = problem.layout.free_names, description.stock, problem.layout
+    sd, effects = _effects(problem, solution)
+    on_scalars, on_tro, on_state = np.split(
+        effects, [len(free), len(free) + len(stock.tro)], axis=1
+    )
+    on_b0 = on_tro[:, :1] / stock.tro[0]
+    log_se = {
+        "tro": np.linalg.norm(on_tro / stock.tro, axis=0),
+        "relative_tro": np.linalg.norm(on_tro / stock.tro - on_b0, axis=0),
+        "recruits": np.append(_log_se_of_r0(solution, on_state), sd[layout.recruit_slice]),
+    }
+    series = trajectories(description)
+    ranges = {name: intervals.lognormal(series[name], log_se[name]) for name in series}
+    years, estimates = years_and_next(problem), {name: description.scalars[name] for name in free}
+    errors = dict(zip(free, np.linalg.norm(on_scalars, axis=0), strict=True))
+
+    values = np.concatenate([list(estimates.values()), optimum.point[len(free) :]])
+    se = np.concatenate([list(errors.values()), sd[len(free) :]])
+    names = [f"log_{name}" if name.startswith("recruits") else name for name in problem.names]
+    trajectory = trajectory_table(years, ranges)
+    trajectory["se"] = np.concatenate([series[name] * log_se[name] for name in series])
+    outputs = stock_outputs(problem, description)
+    outputs.tables |= {
+        "parameters": pd.DataFrame({"name": names, "estimate": values, "se": se}),
+        "trajectory": trajectory,
+    }
+    outputs.files["parameters.json"] = as_parameters(problem, optimum.point, description.scalars)
+    described = outputs.summary
+    warnings = [*(f"Not converged. {fault}" for fault in solution.faults), *described["warnings"]]
+    warn(warnings)
+    summary = {
+        "converged": not solution.faults,
+        "objective": optimum.value,
+        "max_gradient": optimum.max_gradient,
+        "hessian_positive_definite": bool(solution.spread and solution.spread.is_definite),
+        "gradient_evaluations": optimum.evaluations,
+        "parameter_count": layout.size,
+        "log_evidence": evidence(solution),
+        "components": description.components,
+        "estimates": estimates,
+        "standard_errors": errors,
+        "fixed": problem.fixed,
+        "reference_points": _reference_intervals(problem, description, on_state),
+        **described,
+        "warnings": warnings + input_warnings,
+        "relative_tro": intervals.by_year(years, ranges["relative_tro"]),
+    }
+    if len(random := random_effects(problem)):
+        summary["laplace"] = {
+            "random_effects": len(random),
+            "log_marginal_likelihood": -optimum.value,
+            "joint_objective": sum(description.components.values()),
+            "outer_hessian": solution.outer_hessian,
+        }
+    return replace(outputs, summary=summary)
+
+
+def _effects(problem: Problem, solution: Solution) -> tuple[ndarray, ndarray]:
+    """Each entry's SD, and what one SD of each independent direction does to the watched values.
+
+    Both are NaN, written as missing, where there is no covariance to trust.
+    """
+    spread = solution.spread
+    if spread is not None and spread.root is not None and spread.is_definite:
+        return spread.sd, spread.root @ spread.slopes
+    watched = len(problem.layout.free) + len(solution.description.stock.tro)
+    watched += sum(np.size(leaf) for leaf in jax.tree.leaves(solution.description.state))
+    return np.full(problem.layout.size, np.nan), np.full((1, watched), np.nan)
+
+
+def _as_state(like: Any, flat: ndarray) -> Any:
+    """A `StockState` from its flattened values. Leading axes of `flat` are kept."""
+    leaves, structure = jax.tree.flatten(like)
+    pieces = np.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=-1)
+    shaped = [
+        p.reshape((*flat.shape[:-1], *leaf.shape)) for p, leaf in zip(pieces, leaves, strict=True)
+    ]
+    return jax.tree.unflatten(structure, shaped)
+
+
+def _log_se_of_r0(solution: Solution, on_state: ndarray) -> float:
+    state = solution.description.state
+    return float(np.linalg.norm(_as_state(state, on_state).r0) / state.r0)
+
+
+def _reference_intervals(problem: Problem, description: Description, on_state: ndarray) -> dict:
+    """The delta method, with slopes along the principal directions of the stock's state."""
+    state, year = description.state, problem.unsettled.reference_year
+    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(state)])
+    directions = np.zeros((0, len(flat)))
+    if is_known := np.isfinite(on_state).all():
+        relative = on_state / np.where(flat == 0, 1.0, flat)
+        variances, axes = np.linalg.eigh(relative.T @ relative)
+        kept = variances > 1e-6 * variances[-1]
+        directions = (axes[:, kept] * np.sqrt(variances[kept])).T
+    moved = [_as_state(state, flat * (1 + _DELTA_STEP * direction)) for direction in directions]
+    result = {}
+    for name, values in reference_points([(year, each) for each in [state, *moved]]).items():
+        log_se = np.linalg.norm(values[1:] / values[0] - 1) / _DELTA_STEP if is_known else np.nan
+        result[name] = intervals.interval(intervals.lognormal(values[0], np.float64(log_se)))
+    return result

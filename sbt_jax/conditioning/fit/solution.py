@@ -1,0 +1,94 @@
+"""One fit: the optimum, its covariance, and whether it has converged."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy import ndarray
+
+from sbt_jax.conditioning.fit import convergence
+from sbt_jax.conditioning.fit.convergence import Uncertainty, uncertainty
+from sbt_jax.conditioning.fit.laplace import fit_marginal, log_evidence, random_effects
+from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky, direction_finder
+from sbt_jax.conditioning.fit.objective import Objective, compile_gradient
+from sbt_jax.conditioning.fit.search import generic_start, optimise, progress_reporter
+from sbt_jax.conditioning.results.description import (
+    Description,
+    describe,
+    reference_points,
+)
+from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.conditioning.setup.scalars import field_of
+from sbt_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class Solution:
+    optimum: Optimum  # with random effects, its value and gradient are the marginal's
+    description: Description
+    faults: list[str]  # why it has not converged; empty if it has
+    spread: Uncertainty | None
+    outer_hessian: ndarray | None
+
+
+def solve(
+    problem: Problem,
+    start: Point,
+    whitener: Whitener | None = None,
+    *,
+    with_hessian: bool = True,
+    label: str | None = None,
+) -> Solution:
+    """Optimises and judges the result. `label` turns on progress messages."""
+    objective, random = Objective(problem), random_effects(problem)
+    report = progress_reporter(label) if label else None
+    names, outer_hessian = problem.names, None
+    if len(random):
+        variances = [i for i, name in enumerate(problem.layout.free_names) if field_of(name)]
+        others = np.setdiff1d(np.arange(len(start)), variances)
+        start = optimise(
+            objective, start, None, problem.settings.fit.max_iterations, report, others
+        ).point
+        laplace = fit_marginal(objective, start, random, with_hessian=with_hessian)
+        optimum, outer_hessian = laplace.optimum, laplace.outer_hessian
+        names = np.delete(names, random).tolist()
+    else:
+        optimum = optimise(objective, start, whitener, problem.settings.fit.max_iterations, report)
+    description = describe(problem, optimum.point)
+    faults = convergence.gradient_faults(names, optimum)
+    faults += convergence.bound_faults(problem, description.scalars)
+    spread = None
+    if with_hessian and optimum.max_gradient < np.inf:
+        spread = uncertainty(problem, objective, optimum.point, outer_hessian)
+        faults += convergence.curvature_faults(problem, spread)
+    return Solution(optimum, description, faults, spread, outer_hessian)
+
+
+def evidence(solution: Solution) -> float | None:
+    """The log marginal likelihood over all parameters, by the Laplace approximation."""
+    if solution.spread is None or solution.spread.root is None or not solution.spread.is_definite:
+        return None
+    value = solution.optimum.value - solution.description.log_jacobian
+    if solution.outer_hessian is None:
+        return log_evidence(value, 1 / np.diagonal(solution.spread.root))
+    factor = cholesky(solution.outer_hessian)
+    return None if factor is None else log_evidence(value, np.diagonal(factor))
+
+
+def checked_start(problem: Problem) -> Point:
+    """The generic start. Meanwhile the programs that a fit needs compile side by side."""
+    with ThreadPoolExecutor(1) as pool:
+        compiling = pool.submit(compile_gradient, problem.model)
+        start = generic_start(problem)
+        description = describe(problem, start)
+        reference_points([(problem.unsettled.reference_year, description.state)])
+        direction_finder(len(start))
+        import h5netcdf  # noqa: F401  (slow to import, and needed for the results)
+        import xarray  # noqa: F401
+
+        compiling.result()
+    if broken := [name for name, value in description.components.items() if not np.isfinite(value)]:
+        raise InputError(
+            f"Settings: at the starting values {', '.join(broken)} cannot be computed."
+        )
+    return start

@@ -1,0 +1,1 @@
+"""The grid's cells, their fits and their weights."""

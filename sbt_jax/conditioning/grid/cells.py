@@ -1,0 +1,164 @@
+"""The cells of a grid: their settings, their problems, and the order in which they are fitted."""
+
+import threading
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from sbt_jax.conditioning.setup.input_warnings import field_warnings, input_warnings
+from sbt_jax.conditioning.setup.problem import Problem
+from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, starting_scalars
+from sbt_jax.conditioning.setup.scalars import DEFAULTS, scalar_problem, setting_key
+from sbt_jax.data.folder import read_tables
+from sbt_jax.data.tables import Tables
+from sbt_jax.errors import InputError, suggest
+from sbt_jax.settings import Settings, load_settings
+from sbt_jax.settings.inference import DEFAULT_AXES
+from sbt_jax.settings.schema import ModelSettings
+
+Levels = tuple[int, ...]
+"""A cell, as the position of its level on each axis."""
+
+_building = threading.RLock()
+
+
+def axis_key(axis: str) -> str:
+    return f"parameters.{axis}" if axis.partition(".")[0] in DEFAULTS else axis
+
+
+def usable_axes(tables: Tables, settings: Settings) -> tuple[Settings, list[str]]:
+    """Drops any default axis whose scalar this model estimates or does not have, and says so."""
+    axes, warnings = dict(settings.grid.axes), []
+    if axes == DEFAULT_AXES:
+        fixed = Problem.build(tables, settings).fixed
+        for name in [name for name in axes if name not in fixed]:
+            del axes[name]
+            warnings.append(f"The grid has no {name} axis: this model estimates it or lacks it.")
+    warnings += [
+        f"Setting parameters.{name} is overridden by the grid's {name} axis; see grid.axes."
+        for name in axes
+        if name in settings.parameters
+    ]
+    return load_settings({"grid": {"axes": axes}}, base=settings), warnings
+
+
+@dataclass
+class Cells:
+    tables: Tables
+    settings: Settings  # with no axes, there is one cell: the plain fit
+    axes: dict[str, list[Any]]
+    changes: dict[str, Any] = field(default_factory=dict)  # laid over each cell's settings
+    _built: dict[Levels, Problem] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_built": {}}  # a worker builds its own
+
+    @cached_property
+    def all(self) -> list[Levels]:
+        return list(product(*(range(len(levels)) for levels in self.axes.values())))
+
+    @cached_property
+    def centre(self) -> Levels:
+        return tuple(len(levels) // 2 for levels in self.axes.values())
+
+    def fixed(self, cell: Levels) -> dict[str, Any]:
+        return {name: levels[i] for (name, levels), i in zip(self.axes.items(), cell, strict=True)}
+
+    @cached_property
+    def value_axes(self) -> list[str]:
+        """Those whose levels are values of a scalar, and so need no new model."""
+        return [
+            name
+            for name, levels in self.axes.items()
+            if (axis_key(name) != name or name.rpartition(".")[2].startswith(("rho_", "sigma")))
+            and all(type(level) in (int, float) for level in levels)
+        ]
+
+    def anchor(self, cell: Levels) -> Levels:
+        """The most central cell that has the same model, and differs only in values."""
+        pairs = zip(self.axes, cell, self.centre, strict=True)
+        return tuple(centre if name in self.value_axes else own for name, own, centre in pairs)
+
+    @cached_property
+    def anchors(self) -> list[Levels]:
+        return list(dict.fromkeys(map(self.anchor, self.all)))
+
+    def _settings_of(self, anchor: Levels) -> Settings:
+        levels = {axis_key(name): level for name, level in self.fixed(anchor).items()}
+        return load_settings([levels, self.changes], base=self.settings)
+
+    def problem(self, cell: Levels) -> Problem:
+        anchor = self.anchor(cell)
+        with _building:
+            if anchor not in self._built:
+                self._built[anchor] = Problem.build(self.tables, self._settings_of(anchor))
+        values = {name: v for name, v in self.fixed(cell).items() if name in self.value_axes}
+        return self._built[anchor].with_fixed(values)
+
+    def freeing(self, names: list[str], settings: Settings) -> "Cells":
+        """The same cells under `settings`, with these fixed scalars estimated."""
+        known = list(self.problem(self.centre).plan.values)
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"Setting sample.free: unknown scalar '{name}'. {suggest(name, known)}"
+                )
+            if name in self.axes:
+                raise InputError(f"Setting sample.free: {name} is an axis of this grid.")
+        freed = {f"{setting_key(name)}.estimate": True for name in names}
+        return Cells(self.tables, settings, self.axes, freed)
+
+    def check_inputs(self, folder: Path) -> None:
+        """Reads the files as a fit of each cell would, since some checks depend on settings."""
+        for anchor in self.anchors if len(self.value_axes) < len(self.axes) else []:
+            frames = read_tables(folder, self._settings_of(anchor)).frames
+            for name, frame in frames.items():
+                if not frame.equals(self.tables[name].get(frame.columns)):
+                    raise InputError(
+                        f"Setting grid.axes: {self.tables.file(name)} is read differently in the "
+                        f"cell {self.fixed(anchor)}, but all cells must share their inputs."
+                    )
+
+    def validate(self) -> list[str]:
+        """Refuses any cell that could not be fitted. Returns the warnings about their inputs."""
+        for name in self.axes:
+            if (
+                axis_key(name).partition(".")[0]
+                in Settings.model_fields.keys() - ModelSettings.model_fields.keys()
+            ):
+                raise InputError(f"Setting grid.axes: {name} is not a setting of the model.")
+        anchors = [self.problem(anchor) for anchor in self.anchors]
+        for name in self.value_axes:
+            if not any(name in problem.fixed for problem in anchors):
+                raise InputError(f"Setting grid.axes: nothing in this model uses {name}.")
+            for impossible in filter(None, (scalar_problem(name, v) for v in self.axes[name])):
+                raise InputError(f"Setting grid.axes.{name}: {impossible}.")
+        warnings = [w for problem in anchors for w in input_warnings(problem.inputs, problem.plan)]
+        has_field_axis = any(name.startswith("selectivity.") for name in self.value_axes)
+        for problem in map(self.problem, self.all):
+            check_mortality_order(problem.fixed)
+            if has_field_axis:
+                start = starting_scalars(problem.plan, problem.fixed, b0=1.0)
+                warnings += field_warnings(problem.inputs, start)
+        return list(dict.fromkeys(warnings))
+
+    def distance(self, cell: Levels) -> int:
+        return sum(abs(own - centre) for own, centre in zip(cell, self.centre, strict=True))
+
+    def neighbours(self, cell: Levels) -> list[Levels]:
+        """The cells that a start is made from: one nearer the centre, or the three corners that
+        make a square with it. They depend on the cell alone, so the order of work does not matter.
+        """
+        off_centre = [i for i, own in enumerate(cell) if own != self.centre[i]]
+
+        def inwards(*axes: int) -> Levels:
+            step = {i: 1 if cell[i] < self.centre[i] else -1 for i in axes}
+            return tuple(own + step.get(i, 0) for i, own in enumerate(cell))
+
+        of_values = [i for i in off_centre if list(self.axes)[i] in self.value_axes]
+        if len(of_values) > 1:
+            first, second = of_values[-2:]
+            return [inwards(first), inwards(second), inwards(first, second)]
+        return [inwards((of_values or off_centre)[-1])] if off_centre else []

@@ -1,0 +1,1 @@
+"""Sampling by NUTS, and judging the chains."""

@@ -1,0 +1,168 @@
+"""One chain of NumPyro's NUTS on the same objective that `fit` minimises."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from numpy import ndarray
+
+from sbt_jax.compute.programs import Program
+from sbt_jax.conditioning.posterior.whitening import Whitening
+from sbt_jax.model.arrays import Scalar, static
+from sbt_jax.model.field_prior import FieldPrior, fields_from_innovations, mean_fields
+from sbt_jax.model.objective import Model, Vector, objective
+from sbt_jax.model.tuned.kernels import one_kernel
+from sbt_jax.settings.inference import Sample
+
+_ITERATIONS_PER_CALL = 20
+_DISPERSION = 1.5  # of a chain's start, in posterior SDs
+_FIRST_STEP_SIZE = 0.05
+
+
+def non_centred_cells(model: Model) -> np.ndarray:
+    """The cells of curves whose hyperparameters are sampled. They are sampled as innovations."""
+    free = model.layout.free_names
+    return np.array([
+        any(name.startswith(f"selectivity.{shape.name}.") for name in free)
+        for shape in model.selectivity.shapes
+        for _ in range(shape.cells)
+    ], dtype=bool)  # fmt: skip
+
+
+def centred(model: Model, sampled: Vector) -> tuple[Vector, Scalar]:
+    """The model's vector from the sampled one, and the log of the Jacobian."""
+    cells = non_centred_cells(model)
+    if not cells.any():
+        return sampled, jnp.zeros(())
+    given, selectivity = model.layout.unpack(sampled), model.selectivity
+    fields = fields_from_innovations(selectivity, given.scalars, given.fields * cells)
+    fields = jnp.where(cells, fields + mean_fields(selectivity, given.mean_curves), given.fields)
+    inverse_sd = FieldPrior.at(selectivity, given.scalars).coefficients[0, np.flatnonzero(cells)]
+    return sampled.at[model.layout.field_slice].set(fields), -jnp.sum(jnp.log(inverse_sd))
+
+
+def _non_centred_with_slopes(model: Model, vector: Vector) -> tuple[Vector, Array]:
+    given, selectivity = model.layout.unpack(vector), model.selectivity
+    deviations = given.fields - mean_fields(selectivity, given.mean_curves)
+    innovations = FieldPrior.at(selectivity, given.scalars).innovations(selectivity, deviations)
+    fields = jnp.where(non_centred_cells(model), innovations, given.fields)
+    sampled = vector.at[model.layout.field_slice].set(fields)
+    return sampled, jax.jacfwd(lambda at: centred(model, at)[0])(sampled)
+
+
+non_centred_with_slopes = Program(_non_centred_with_slopes)
+
+
+class Target(eqx.Module):
+    """The posterior in whitened coordinates, and how it is to be sampled."""
+
+    model: Model  # of `Problem.as_posterior`
+    whitening: Whitening
+    target_acceptance: Scalar
+    warmup: int = static()
+    max_tree_depth: int = static()
+
+    def vector_and_log_jacobian(self, z: Vector) -> tuple[Vector, Scalar]:
+        return centred(self.model, self.whitening(self.model.layout, z))
+
+    def vector(self, z: Vector) -> Vector:
+        return self.vector_and_log_jacobian(z)[0]
+
+    def potential(self, z: Vector) -> Scalar:
+        vector, log_jacobian = self.vector_and_log_jacobian(z)
+        return objective(self.model, vector) - log_jacobian
+
+
+@jax.custom_vjp
+def _potential(z: Vector, target: Target) -> Scalar:
+    return target.potential(z)
+
+
+# NumPyro asks for the gradient by autodiff. This hands it value and gradient from one kernel.
+_potential.defvjp(
+    lambda z, target: one_kernel(jax.value_and_grad(Target.potential, argnums=1), target, z),
+    lambda gradient, worth: (worth * gradient, None),
+)
+
+
+def _kernel(target: Target, z: Vector, key: Array) -> tuple[Any, Callable]:
+    """NumPyro's first state and its step. Potential and gradient are left for `_advance`."""
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
+    initialise, step = hmc(lambda z: _potential(z, target), algo="NUTS")
+    state = initialise(
+        ParamInfo(z, jnp.zeros(()), jnp.zeros_like(z)),
+        target.warmup,
+        step_size=_FIRST_STEP_SIZE,
+        adapt_mass_matrix=False,
+        target_accept_prob=target.target_acceptance,
+        trajectory_length=None,
+        max_tree_depth=target.max_tree_depth,
+        rng_key=key,
+    )
+    return state, step
+
+
+def _first_state(target: Target, z: Vector, key: Array, value: Scalar, gradient: Vector) -> list:
+    state = _kernel(target, z, key)[0]
+    (_, log_jacobian), pull_back = jax.vjp(target.vector_and_log_jacobian, z)
+    state = state._replace(
+        potential_energy=value - log_jacobian, z_grad=pull_back((gradient, -jnp.ones(())))[0]
+    )
+    return jax.tree.leaves(state)
+
+
+def _advance(target: Target, *leaves: Array) -> tuple[list, dict[str, Array]]:
+    blank, step = _kernel(target, target.whitening.centre, jnp.zeros(2, jnp.uint32))
+
+    def iterate(state: Any, _: None) -> tuple[Any, dict[str, Array]]:
+        step_size, state = state.adapt_state.step_size, step(state)
+        return state, {
+            "vector": target.vector(state.z),
+            "lp": -state.potential_energy,
+            "energy": state.energy,
+            "n_steps": state.num_steps,
+            "acceptance_rate": state.accept_prob,
+            "diverging": state.diverging,
+            "step_size": step_size,
+        }
+
+    state = jax.tree.unflatten(jax.tree.structure(blank), leaves)
+    state, draws = lax.scan(iterate, state, length=_ITERATIONS_PER_CALL)
+    return jax.tree.leaves(state), draws
+
+
+_vector_at, _start = Program(Target.vector), Program(_first_state)
+advance = Program(_advance)
+
+
+def first_state(
+    target: Target, evaluate: Callable[[ndarray], tuple[float, ndarray]], rng: np.random.Generator
+) -> list[ndarray]:
+    """A dispersed start, drawn nearer the mode if the posterior there is vanishingly small."""
+    size = len(target.whitening.centre)
+    least = evaluate(_vector_at(target, np.zeros(size)))[0]
+    z = _DISPERSION * rng.standard_normal(size)
+    while not (found := evaluate(_vector_at(target, z)))[0] - least < 5 * size:
+        z = 0.8 * z
+    return _start(target, z, rng.integers(2**32, size=2, dtype=np.uint32), *found)
+
+
+def run_chain(
+    target: Target, state: list[ndarray], options: Sample, progress: Callable[[int], None]
+) -> dict[str, Float[ndarray, "draw ..."]]:
+    """The draws of the model's vector after warm-up, and the sampler's statistics."""
+    step, parts, total = advance.bind(target, like=state), [], options.warmup + options.draws
+    for done in range(0, total, _ITERATIONS_PER_CALL):
+        progress(done)
+        state, part = step(*state)
+        parts.append(part)
+    return {
+        k: np.concatenate([part[k] for part in parts])[options.warmup : total] for k in parts[0]
+    }

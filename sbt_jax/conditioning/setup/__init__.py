@@ -1,0 +1,1 @@
+"""From checked inputs and settings to a model that can be fitted."""

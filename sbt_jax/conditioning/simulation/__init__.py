@@ -1,0 +1,1 @@
+"""Data drawn from the model, and the example stocks."""

@@ -1,0 +1,1 @@
+"""What must hold within each input table, and between them."""

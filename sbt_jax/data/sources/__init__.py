@@ -1,0 +1,1 @@
+"""Each data source's rows, as the arrays that the model takes."""

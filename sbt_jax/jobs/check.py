@@ -1,0 +1,68 @@
+"""`check`: what was read, used, left out and odd. Nothing here needs JAX."""
+
+from pathlib import Path
+from typing import Any
+
+from sbt_jax.conditioning.setup.input_warnings import input_warnings, source_notes
+from sbt_jax.conditioning.setup.scalar_ranges import prior_range, starting_scalars
+from sbt_jax.conditioning.setup.scalars import plan_scalars
+from sbt_jax.data.folder import read_tables
+from sbt_jax.data.inputs import SOURCE_TABLES, Inputs, prepare_inputs
+from sbt_jax.errors import warn
+from sbt_jax.runs.run import Folder
+from sbt_jax.settings import Config, load_settings
+
+
+def check(data: Folder, config: Config = None) -> dict[str, Any]:
+    """Validates a folder of inputs under these settings, or raises `InputError`."""
+    settings = load_settings(config)
+    tables = read_tables(Path(data), settings)
+    inputs = prepare_inputs(tables, settings)
+    plan, frame = plan_scalars(inputs), inputs.frame
+    warnings = input_warnings(inputs, plan)
+    warn(warnings)
+    start = starting_scalars(plan, plan.fixed, b0=1.0)
+    return {
+        "first_year": frame.first_year,
+        "last_year": frame.last_year,
+        "oldest_age": int(frame.ages[-1]),
+        "files": {tables.file(name): len(table) for name, table in tables.frames.items()},
+        "sources": inputs.sources,
+        "left_out": _left_out(inputs),
+        "priors": {
+            scalar.name: {"scale": scalar.scale, "range_95": prior_range(scalar, start)}
+            for scalar in plan.free
+        },
+        "notes": [*tables.notes, *source_notes(inputs.sources)],
+        "warnings": warnings,
+    }
+
+
+def _left_out(inputs: Inputs) -> list[str]:
+    tables, last_year = inputs.frame.tables, inputs.frame.last_year
+    used: dict[str, int] = {}
+    for rows in inputs.observations.values():
+        if "table_row" in rows:
+            used[rows["table"]] = used.get(rows["table"], 0) + len(rows["table_row"])
+    late = f"after {last_year}"
+    newest = last_year - inputs.frame.settings.close_kin.juvenile_age
+    reasons = {
+        "length_freq": f"{late}, with N = 0, excluded, or of a fleet that is removed directly",
+        "POPs": f"{late}, of cohorts after {newest}, or with an adult that cannot be the parent",
+        "HSPs": f"of cohorts after {newest}, or within one cohort",
+        "cpue": f"{late}, or dropped by the settings",
+    }
+    reasons["age_freq"] = reasons["length_freq"]
+    lines = [
+        f"{tables.file(name)}: {len(tables[name]) - count:,} of {len(tables[name]):,} rows are "
+        f"not fitted, being {reasons.get(name, late)}."
+        for name, count in used.items()
+        if count < len(tables[name])
+    ]
+    if later := int((tables["catch"]["Year"] > last_year).sum()):
+        lines.append(f"{tables.file('catch')}: {later} rows are {late}.")
+    return lines + [
+        f"{tables.file(SOURCE_TABLES[name][0])}: all rows, as {name} is excluded."
+        for name in inputs.excluded
+        if name in SOURCE_TABLES
+    ]

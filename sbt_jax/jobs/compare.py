@@ -1,0 +1,179 @@
+"""`compare`: several procedures against several robustness tests, on common random numbers."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from sbt_jax.compute.programs import float64
+from sbt_jax.compute.workers import Workers
+from sbt_jax.conditioning.ensemble import Origin
+from sbt_jax.errors import InputError, log, warn
+from sbt_jax.outputs import Outputs
+from sbt_jax.projection.loop.chunks import check_chunk, simulate
+from sbt_jax.projection.loop.experiment import Experiment, prepare
+from sbt_jax.projection.procedures.user import STORED_AS
+from sbt_jax.projection.results.outcomes import Outcomes
+from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
+from sbt_jax.runs.files import table_from_csv
+from sbt_jax.runs.inherited import settings_after
+from sbt_jax.runs.projected import KeptChunks, discard_chunks, stored_settings
+from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.writer import RunWriter, new_run
+from sbt_jax.settings import Config, Settings
+from sbt_jax.settings.layers import as_layers, with_options
+from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
+from sbt_jax.settings.schema import INFERENCE_TABLES
+
+REFERENCE = "reference"  # the test that changes nothing
+ROBUSTNESS_TESTS = (
+    "reclow", "rechigh", "gtqlow", "gtqtr", "gtod", "cpuenocrp", "highcpuecv", "highaerialcv",
+    "updownq", "selrev", "selalt", "nouam", "missing-gt", "missing-cpue", "missing-ck",
+)  # fmt: skip
+Choices = Sequence[str | os.PathLike[str]] | Mapping[str, Config]
+"""Studies or settings files, each labelled by its name; or any settings under your own labels."""
+
+
+@float64
+def compare(
+    run: Run | Folder,
+    out: Folder,
+    procedures: Choices | None = None,
+    tests: Choices | None = None,
+    config: Config = None,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    chunk: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Runs each procedure under each test, and writes one table of performance, `comparison`.
+
+    By default that is the settings' own procedure, under the reference case and every shipped
+    test. A procedure may also be a .py file. Settings apply as `config`, procedure, then test.
+    """
+    parent, common = open_run(run, *CONDITIONED), with_options(config, replicates, seed)
+    check_chunk(chunk)
+    base = settings_after(parent, common, refused=INFERENCE_TABLES)
+    own = {Path(base.procedure.name).stem: None}
+    cases = {
+        (procedure, test): settings_after(
+            parent, [*common, *its_settings, *changes], refused=INFERENCE_TABLES
+        )
+        for procedure, its_settings in _labelled(procedures or own, "procedure").items()
+        for test, changes in _labelled(tests or [REFERENCE, *ROBUSTNESS_TESTS], "test").items()
+    }
+    _check_common_future(base, cases)
+    for (procedure, test), settings in cases.items():
+        if test != REFERENCE and settings == cases.get((procedure, REFERENCE)):
+            log.warning(f"{procedure} under {test}: the reference case has these settings too.")
+    ensemble = ensemble_for(parent, base)
+    # Every case is prepared first, so that a mistake in the last does not waste the others.
+    experiments = {case: prepare(ensemble, settings) for case, settings in cases.items()}
+    inputs = [[*case, e.settings.as_table(), e.source] for case, e in experiments.items()]
+    with Workers(scheduler) as workers, new_run(
+        out, "compare", ensemble.members[0].problem.frame.tables, base, overwrite=overwrite,
+        resumable=True, seed=base.projection.seed, parent=parent, depends_on=inputs,
+    ) as writer:  # fmt: skip
+        folders = {case: f"cases/{number:03d}" for number, case in enumerate(cases)}
+        for number, (case, folder) in enumerate(folders.items(), 1):
+            experiment = experiments.pop(case)
+            if not writer.has(f"{folder}/case.json"):
+                log.info(f"{case[0]} under {case[1]} ({number} of {len(cases)})")
+                kept = KeptChunks(writer, f"chunks/{number}")
+                results = simulate(experiment, workers, chunk, kept, details=False)
+                _keep_case(writer, folder, experiment, Outcomes(experiment, results))
+                discard_chunks(writer)
+        return _finish(writer, folders, ensemble.origin)
+
+
+def _labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
+    if isinstance(choices, Mapping):
+        return {label: as_layers(config) for label, config in choices.items()}
+    labelled: dict[str, list[Any]] = {}
+    for choice in [choices] if isinstance(choices, str | os.PathLike) else choices:
+        name, label = os.fspath(choice), Path(choice).stem
+        if label in labelled:
+            raise InputError(f"--{kind} {name}: there is another {kind} named '{label}'.")
+        if kind == "procedure" and (name in (CAPE_TOWN, CONSTANT) or name.endswith(".py")):
+            labelled[label] = [{"procedure.name": name}]
+        else:
+            labelled[label] = [] if name == REFERENCE else [name]
+    return labelled
+
+
+def _check_common_future(base: Settings, cases: Mapping[tuple[str, str], Settings]) -> None:
+    for (procedure, test), settings in cases.items():
+        for key in ("replicates", "seed", "laplace"):
+            if getattr(settings.projection, key) != getattr(base.projection, key):
+                raise InputError(
+                    f"{procedure} under {test}: changes projection.{key}, but all cases must meet "
+                    "the same future. Set it once, with --set or --config."
+                )
+        if settings.projection.legacy_tables:
+            raise InputError(
+                "Setting projection.legacy_tables: only `project` and `tune` write them."
+            )
+
+
+def _keep_case(writer: RunWriter, folder: str, experiment: Experiment, outcomes: Outcomes) -> None:
+    settings = tomli_w.dumps(stored_settings(experiment).as_table())
+    writer.write(f"{folder}/settings.toml", settings.encode())
+    if experiment.source is not None:
+        writer.write(f"{folder}/{STORED_AS}", experiment.source.encode())
+    tables = outcomes.tables()
+    writer.tables({f"{folder}/{name}": tables[name] for name in ("performance", "fans", "paths")})
+    writer.json(f"{folder}/case.json", outcomes.summary() | {"warnings": outcomes.warnings})
+
+
+def _finish(writer: RunWriter, folders: Mapping[tuple[str, str], str], origin: Origin) -> Run:
+    def gathered(name: str) -> pd.DataFrame:
+        parts = {
+            case: table_from_csv(writer.folder / at / f"{name}.csv") for case, at in folders.items()
+        }
+        return pd.concat(parts, names=["procedure", "test"]).reset_index([0, 1])
+
+    fans = gathered("fans")
+    writer.tables({"comparison": gathered("performance"), "fans": fans, "paths": gathered("paths")})
+    summaries = {
+        case: json.loads((writer.folder / at / "case.json").read_bytes())
+        for case, at in folders.items()
+    }
+    first, kept = (
+        next(iter(summaries.values())),
+        ("converged", "tuning_year", "performance", "performance_error", "decisions"),
+    )
+    labelled = [
+        f"{p} under {t}: {text}" for (p, t), s in summaries.items() for text in s["warnings"]
+    ]
+    labelled += [
+        f"{p} under {t}: its {key.replace('_', ' ')} is {s[key]}, not {first[key]} as in the first "
+        "case, so its statistics cover other years."
+        for (p, t), s in summaries.items()
+        for key in ("tuning_year", "final_year")
+        if s[key] != first[key]
+    ]
+    warnings = labelled + origin.inherited_warnings
+    warn(warnings)
+    summary = (
+        {
+            "converged": all(summary["converged"] for summary in summaries.values()),
+            "cases": [
+                {"procedure": procedure, "test": test, "folder": folders[procedure, test]}
+                | {key: summary[key] for key in kept}
+                for (procedure, test), summary in summaries.items()
+            ],
+            "warnings": warnings,
+        }
+        # Relative TRO is the first case's; `fans` has them all.
+        | {
+            key: first[key]
+            for key in ("replicates", "seed", "tuning_year", "relative_tro", "sources")
+        }
+    )
+    return writer.finish(Outputs(summary))

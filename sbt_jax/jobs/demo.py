@@ -1,0 +1,55 @@
+"""The whole job on the simulated stock."""
+
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from sbt_jax.errors import InputError, log
+from sbt_jax.jobs.example import example
+from sbt_jax.jobs.fit import fit
+from sbt_jax.jobs.grid import grid
+from sbt_jax.jobs.project import project
+from sbt_jax.report.page import write_report
+from sbt_jax.runs.run import Folder
+
+_GRID = {"grid.axes": {"h": [0.63, 0.72, 0.8], "m10": [0.065, 0.085, 0.105]}}
+_REPLICATES = 1000
+_MARK = "demo.txt"
+
+
+def demo(out: Folder = "sbt-jax-demo", *, overwrite: bool = False) -> dict[str, Any]:
+    """Simulates a stock, fits it and a small grid, projects it under Cape Town, and reports."""
+    folder = Path(out)
+    if folder.is_file() or (any(folder.glob("*")) and not (folder / _MARK).is_file()):
+        raise InputError(f"{out}: exists and is not a demo's folder. Choose another --out.")
+    if (folder / _MARK).is_file() and not overwrite:
+        raise InputError(f"{out}: already holds a demo. Choose another --out, or add --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARK).write_text("Made by `sbt-jax demo`. Everything here is simulated.\n")
+    shutil.rmtree(folder / "data", ignore_errors=True)
+
+    log.info("1/5 Simulating a stock that resembles southern bluefin tuna.")
+    data = example(folder / "data")
+    log.info("2/5 Fitting the model. The first run has to compile it.")
+    fitted = fit(data, folder / "fit", overwrite=overwrite)
+    log.info("3/5 Fitting a small grid.")
+    cells = grid(data, folder / "grid", _GRID, overwrite=overwrite)
+    log.info("4/5 Projecting under the Cape Town Procedure.")
+    future = project(cells, folder / "projection", replicates=_REPLICATES, overwrite=overwrite)
+    log.info("5/5 Writing the report.")
+    year, estimate = list(fitted.summary["relative_tro"].items())[-1]
+    truth = json.loads((data / "truth.json").read_bytes())["relative_tro"][year]
+    note = (
+        "SIMULATED DATA: nothing here describes the real stock. "
+        f"This stock's true relative TRO in {year} is {truth:.3f}."
+    )
+    return {
+        "converged": all(run.converged for run in (fitted, cells, future)),
+        "year": int(year),
+        "relative_tro": estimate,
+        "true_relative_tro": truth,
+        "tuning_year": future.summary["tuning_year"],
+        "performance": future.summary["performance"],
+        "report": str(write_report(fitted, cells, future, note=note).resolve()),
+    }

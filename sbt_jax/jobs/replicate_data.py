@@ -1,0 +1,39 @@
+"""`replicate-data`: one replicate's real and simulated data, as a folder of inputs."""
+
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from sbt_jax.data.folder import write_tables
+from sbt_jax.data.label import PARTLY_SIMULATED, write_label
+from sbt_jax.errors import InputError
+from sbt_jax.projection.results.replicate_data import replicate_tables
+from sbt_jax.runs.projected import monitored_run
+from sbt_jax.runs.run import Folder, Run
+
+_EXPLANATION = """\
+These are the inputs of {run}, continued by its replicate {replicate}.
+To repeat that run's advice, give `sbt-jax tac` the settings.toml here with --config.
+"""
+
+
+def replicate_data(run: Run | Folder, replicate: int, out: Folder) -> Path:
+    """Writes the data of one replicate, counted from 0, for `tac` or another program to read."""
+    (run, frame), folder = monitored_run(run), Path(out)
+    if folder.is_file() or any(folder.glob("*")):
+        raise InputError(f"{out}: exists and is not an empty folder. Choose another --out.")
+    kin = run.arrays("close_kin")
+    if not 0 <= replicate < kin.sizes["replicate"]:
+        raise InputError(
+            f"{run.path}: close-kin data are kept for replicates 0-{kin.sizes['replicate'] - 1}, "
+            f"not {replicate}. The setting projection.detailed_replicates keeps more."
+        )
+    kin, samples = kin.sel(replicate=replicate), run.arrays("monitoring").sel(replicate=replicate)
+    rng = np.random.default_rng([run.summary["seed"], replicate])
+    write_tables(replicate_tables(frame, kin, samples, rng), folder)
+    settings = {key: value for key, value in run.settings.as_table().items() if key != "procedure"}
+    (folder / "settings.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
+    explanation = _EXPLANATION.format(run=run.path.name, replicate=replicate)
+    write_label(folder, frame.tables.label or PARTLY_SIMULATED, explanation)
+    return folder

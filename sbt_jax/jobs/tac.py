@@ -1,0 +1,56 @@
+"""`tac`: the Cape Town Procedure's advice from a folder of real data."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sbt_jax.compute.programs import float64
+from sbt_jax.data.folder import read_tables
+from sbt_jax.errors import InputError
+from sbt_jax.projection.procedures.cape_town.advice import advice_outputs
+from sbt_jax.runs.run import Folder
+from sbt_jax.runs.writer import new_run
+from sbt_jax.settings import Config, load_settings
+from sbt_jax.settings.management import CAPE_TOWN
+
+
+@dataclass(frozen=True)
+class TacAdvice:
+    """`summary` has the advice and each term. `tables` has the adult model and its fits."""
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"]
+
+
+@float64
+def tac(
+    data: Folder,
+    year: int,
+    current_tac: float,
+    out: Folder | None = None,
+    config: Config = None,
+    *,
+    overwrite: bool = False,
+) -> TacAdvice:
+    """The TAC that the Cape Town Procedure advises in `year`, saved as a run if `out` is given."""
+    settings = load_settings(config)
+    if not (math.isfinite(current_tac) and current_tac > 0):
+        raise InputError(f"--current-tac must be a number of tonnes above 0, not {current_tac}.")
+    if settings.procedure.name != CAPE_TOWN or settings.procedure.parameters:
+        raise InputError(
+            "Setting procedure: `tac` runs the Cape Town Procedure, whose settings are in the "
+            "tables cape_town and adult_model."
+        )
+    tables = read_tables(Path(data), settings, required=("mean_length", "sd_length"))
+    outputs = advice_outputs(tables, settings, year, current_tac)
+    if out is None:
+        return TacAdvice(outputs.summary, outputs.tables)
+    with new_run(out, "tac", tables, settings, overwrite=overwrite) as writer:
+        return TacAdvice(writer.finish(outputs).summary, outputs.tables)

@@ -1,0 +1,76 @@
+"""`tune`: a procedure's parameters scaled until it meets a target for the stock."""
+
+import json
+from typing import Any
+
+import tomli_w
+
+from sbt_jax.compute.programs import float64
+from sbt_jax.compute.workers import Workers
+from sbt_jax.projection.design.tuning import Trial, Tuner
+from sbt_jax.projection.loop.chunks import check_chunk, simulate
+from sbt_jax.projection.loop.experiment import Experiment, prepare
+from sbt_jax.projection.results.outcomes import Outcomes
+from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
+from sbt_jax.runs.inherited import settings_after
+from sbt_jax.runs.projected import KeptChunks, experiment_run, finish, stored_settings
+from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.settings import Config
+from sbt_jax.settings.layers import with_options
+from sbt_jax.settings.management import CAPE_TOWN
+from sbt_jax.settings.schema import INFERENCE_TABLES
+
+
+@float64
+def tune(
+    run: Run | Folder,
+    out: Folder,
+    config: Config = None,
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    chunk: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Finds the multiplier on `tuning.parameters` that meets the target, and projects with it.
+
+    If none does, the nearest one is projected and the run is marked as not converged.
+    """
+    parent = open_run(run, *CONDITIONED)
+    check_chunk(chunk)
+    settings = settings_after(
+        parent, with_options(config, replicates, seed), refused=INFERENCE_TABLES
+    )
+    experiment = prepare(ensemble_for(parent, settings), settings)
+    tuner = Tuner.of(experiment)
+    with (
+        Workers(scheduler) as workers,
+        experiment_run(out, "tune", experiment, parent, overwrite) as writer,
+    ):
+
+        def kept_trial(multiplier: float) -> Trial:
+            name = f"trials/{float(multiplier)!r}.json"
+            if not writer.has(name):
+                writer.json(name, tuner.trial(multiplier, workers, chunk))
+            return json.loads((writer.folder / name).read_bytes())
+
+        report, trials, unreached = tuner.search(kept_trial)
+        tuned = experiment.with_parameters(report["parameters"])
+        outcomes = Outcomes(tuned, simulate(tuned, workers, chunk, KeptChunks(writer)))
+        summary: dict[str, Any] = outcomes.summary() | {"tuning": report}
+        if unreached:
+            summary["converged"] = False
+            summary["warnings"].insert(0, unreached)
+        writer.tables({"tuning": trials})
+        writer.write("tuned.toml", tomli_w.dumps(_as_settings(tuned)).encode())
+        return finish(writer, outcomes, summary)
+
+
+def _as_settings(tuned: Experiment) -> dict[str, Any]:
+    """The tuned procedure, as a file for --config or --procedure."""
+    table = stored_settings(tuned).as_table()
+    if tuned.settings.procedure.name != CAPE_TOWN:
+        return {"procedure": table["procedure"] | {"parameters": tuned.parameters}}
+    own = {name: table[name] for name in ("procedure", "adult_model")}
+    return own | {"cape_town": table["cape_town"] | tuned.parameters}

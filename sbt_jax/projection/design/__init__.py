@@ -1,0 +1,1 @@
+"""Choosing a procedure or a catch that meets a target."""

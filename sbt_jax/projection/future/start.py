@@ -1,0 +1,203 @@
+"""What a projection takes from one conditioned stock."""
+
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from sbt_jax.compute.programs import Program
+from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.data.sources.indices import aerial_weights
+from sbt_jax.errors import InputError
+from sbt_jax.model.arrays import Scalar, static
+from sbt_jax.model.objective import Model, Vector
+from sbt_jax.model.parameters import Parameters
+from sbt_jax.model.stock import Stock, lag_one_correlation
+from sbt_jax.settings import Settings
+from sbt_jax.settings.model import CPUE
+
+
+class FittedCpue(eqx.Module):
+    counted: Float[Array, "age"]
+    reference_ages: Float[Array, "age"]
+    log_scale: Scalar  # to the units of the input file
+    omega: Scalar
+    creep: Scalar
+    crept: Scalar  # the factor that creep has reached in the last year
+    residual: Scalar
+    residual_age: Scalar  # years from it to the last year
+    correlation: Scalar
+    sd: Scalar
+
+
+class Past(eqx.Module):
+    """What simulated monitoring needs. Years run from the adult model's first to the last."""
+
+    parents: Float[Array, "year age"]  # γ
+    survival: Float[Array, "year age"]
+    output: Float[Array, "year age"]
+    tro: Float[Array, "year"]
+    tagged: Float[Array, "year"]  # the numbers at the age of gene tagging
+    gene_tag_q: Scalar
+    hsp_detection: Scalar
+    hsp_mid_year: Array
+    aerial_weights: Float[Array, "age"]  # with q, where the survey was fitted
+    cpue: FittedCpue | None
+
+
+class Start(eqx.Module):
+    numbers: Float[Array, "age"]  # at the start of the first projection year
+    mortality: Float[Array, "age"]
+    output: Float[Array, "age"]
+    b0: Scalar
+    r0: Scalar
+    steepness: Scalar
+    sigma_r: Scalar
+    rho: Scalar
+    deviation: Scalar
+    selectivity: Float[Array, "fleet age"]
+    weight: Float[Array, "fleet age"]
+    curves: Float[Array, "3 age"]  # the longline's recent and alternative ones, and the CPUE's
+    spawning_curve: Float[Array, "age"]
+    adult_weight: Float[Array, "age"]
+    tro_history: Float[Array, "past_year"]
+    recruit_history: Float[Array, "past_year"]
+    past: Past | None
+
+
+class Recipe(eqx.Module):
+    """The settings that `start_of` needs, as arrays."""
+
+    recent: Float[Array, "past_year"]  # averaging weights
+    alternative: Float[Array, "past_year"]
+    is_adult: Float[Array, "age"]
+    aerial_weights: Float[Array, "age"]
+    mean_cpue: Scalar
+    hsp_retention: Scalar
+    fleets: tuple[str, ...] = static()
+    longline: str = static()
+    spawning: str = static()
+    hsp_mid_year: bool = static()
+    tagged_age: int = static()
+    monitored_from: int | None = static()  # an index of years
+
+
+def recipe_for(problem: Problem, settings: Settings, monitored: bool) -> Recipe:
+    """`problem` gives the conditioning settings, which a grid may vary, and `settings` the rest."""
+    frame, own, options = problem.frame, problem.settings, settings.projection.selectivity
+    recent = alternative = frame.years > frame.last_year - options.recent_years
+    if options.alternate_years:
+        first, last = options.alternate_with
+        if first < frame.first_year or last > frame.last_year:
+            raise InputError(
+                f"Setting projection.selectivity.alternate_with: {options.alternate_with} is not "
+                f"within the conditioned years, {frame.first_year} to {frame.last_year}."
+            )
+        alternative = (frame.years >= first) & (frame.years <= last)
+    cpue, tagged_age = problem.inputs.observations.get("cpue"), settings.monitoring.gene_tagging.age
+    frame.age_mask(tagged_age, tagged_age, "monitoring.gene_tagging.age")
+    fields: dict[str, Any] = {
+        "recent": recent / recent.sum(),
+        "alternative": alternative / alternative.sum(),
+        "is_adult": (frame.ages >= own.biology.adult_age) * 1.0,
+        "aerial_weights": aerial_weights(frame)[-1],
+        "mean_cpue": 1.0 if cpue is None else cpue["index"].mean(),
+        "hsp_retention": own.close_kin.hsp_retention,
+        "fleets": tuple(settings.projection.fleets),
+        "longline": own.roles.longline,
+        "spawning": own.roles.spawning,
+        "hsp_mid_year": own.close_kin.hsp_mid_year,
+        "tagged_age": tagged_age,
+        "monitored_from": settings.adult_model.first_year - frame.first_year if monitored else None,
+    }
+    return Recipe(**fields)
+
+
+def slim_model(problem: Problem) -> Model:
+    """The model without the data sources that a projection does not continue."""
+    kept = {n: term for n, term in problem.unsettled.likelihoods.items() if n in ("cpue", "aerial")}
+    return replace(problem.unsettled, likelihoods=kept)
+
+
+def start_of(model: Model, recipe: Recipe, parameters: Parameters) -> Start:
+    stock, weights = model.stock(parameters), model.fishery.weights
+    recent = {name: recipe.recent @ by_year for name, by_year in stock.selectivity.items()}
+    alternative = recipe.alternative @ stock.selectivity[recipe.longline]
+    return Start(
+        numbers=stock.numbers[-1],
+        mortality=stock.mortality,
+        output=stock.output[-1],
+        b0=stock.scalars["B0"],
+        r0=stock.unfished_recruits,
+        steepness=stock.scalars["h"],
+        sigma_r=stock.scalars["sigma_r"],
+        rho=model.recruitment_prior.correlation(stock.deviations),
+        deviation=stock.deviations[-1],
+        selectivity=jnp.stack([recent[name] for name in recipe.fleets]),
+        weight=jnp.stack([weights[name][-1] for name in recipe.fleets]),
+        curves=jnp.stack([recent[recipe.longline], alternative, recent[CPUE]]),
+        spawning_curve=recent[recipe.spawning],
+        adult_weight=weights[recipe.spawning][-1] * recipe.is_adult,
+        tro_history=stock.tro[:-1],
+        recruit_history=stock.numbers[:-1, 0],
+        past=None if recipe.monitored_from is None else _past(model, recipe, stock),
+    )
+
+
+def _past(model: Model, recipe: Recipe, stock: Stock) -> Past:
+    years = slice(recipe.monitored_from, len(stock.deviations))
+    output, tro = stock.output[years], stock.tro[years]
+    aerial_q: Any = 1.0
+    if survey := model.likelihoods.get("aerial"):
+        aerial_q = jnp.exp((survey.predict(stock) - survey.log_abundance(stock))[0])  # type: ignore[attr-defined]
+    cpue = model.likelihoods.get("cpue")
+    return Past(
+        parents=stock.seasons[recipe.hsp_mid_year].numbers[years] * output / tro[:, None],
+        survival=jnp.exp(stock.log_survival(years)),
+        output=output,
+        tro=tro,
+        tagged=stock.numbers[years, recipe.tagged_age],
+        gene_tag_q=stock.scalars.get("gt_q", jnp.ones(())),
+        hsp_detection=stock.scalars.get("hsp_q", 1.0) * recipe.hsp_retention,
+        hsp_mid_year=jnp.asarray(recipe.hsp_mid_year),
+        aerial_weights=aerial_q * recipe.aerial_weights,
+        cpue=None if cpue is None else _fitted_cpue(cpue, stock, recipe.mean_cpue),
+    )
+
+
+def _fitted_cpue(cpue: Any, stock: Stock, mean_observed: Scalar) -> FittedCpue:
+    residuals, last = cpue.log_observed - cpue.predict(stock), len(stock.deviations) - 1
+    enough = len(residuals) > 3  # fewer would give a correlation of ±1
+    return FittedCpue(
+        counted=cpue.counted,
+        reference_ages=cpue.reference_ages,
+        log_scale=cpue.log_scale(stock)[-1] + jnp.log(mean_observed),
+        omega=stock.scalars["cpue_omega"],
+        creep=stock.scalars["cpue_creep"],
+        crept=1 + stock.scalars["cpue_creep"] * (last - cpue.year[0]),
+        residual=residuals[-1],
+        residual_age=(last - cpue.year[-1]) * 1.0,
+        correlation=lag_one_correlation(residuals) if enough else jnp.zeros(()),
+        sd=jnp.std(residuals, ddof=1) if enough else jnp.zeros(()),
+    )
+
+
+def _start_at(model: Model, recipe: Recipe, vector: Vector) -> Start:
+    return start_of(model, recipe, model.layout.unpack(vector))
+
+
+_start_program = Program(_start_at)
+
+
+def starts(
+    members: list[tuple[Problem, Point]], settings: Settings, monitored: bool
+) -> list[Start]:
+    found, bound_for, at = [], None, None
+    for problem, point in members:
+        if at is None or problem is not bound_for:
+            recipe, bound_for = recipe_for(problem, settings, monitored), problem
+            at = _start_program.bind(slim_model(problem), recipe, like=[point])
+        found.append(at(point))
+    return found

@@ -1,0 +1,1 @@
+"""Stock, monitoring and procedure together, over many replicates."""

@@ -1,0 +1,1 @@
+"""Simulated data, and what a procedure sees of them."""

@@ -1,0 +1,1 @@
+"""The Cape Town Procedure, with its adult model."""

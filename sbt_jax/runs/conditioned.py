@@ -1,0 +1,105 @@
+"""The fitted stocks that a fit, grid or posterior holds."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sbt_jax.conditioning.ensemble import (
+    Ensemble,
+    Member,
+    Origin,
+    laplace_ensemble,
+    optima_ensemble,
+    posterior_ensemble,
+)
+from sbt_jax.conditioning.grid.cells import Cells
+from sbt_jax.conditioning.setup.parameter_file import at_parameters
+from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.errors import InputError, log
+from sbt_jax.runs.inherited import inherited_changes
+from sbt_jax.runs.run import Run, open_run, run_inputs
+from sbt_jax.settings import Settings
+from sbt_jax.settings.schema import MANAGEMENT_TABLES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+CONDITIONED = ("fit", "grid", "sample")
+
+
+def cell_file(number: int) -> str:
+    return f"cells/{number:04d}.json"
+
+
+def axes_of(run: Run) -> dict[str, list[Any]]:
+    """A run's axes in the order that numbers its cells, which its settings need not keep."""
+    axes = run.settings.grid.axes
+    if run.kind == "grid":
+        return {name: axes[name] for name in run.summary["cells"][0]["fixed"]}
+    order = run.summary.get("axes", axes) if run.summary.get("from_grid") else []
+    return {name: axes[name] for name in order}
+
+
+def cells_of(run: Run) -> Cells:
+    """The run's cells. A plain fit is one cell on no axes."""
+    cells = Cells(run_inputs(run), run.settings, axes_of(run))
+    return cells.freeing(run.settings.sample.free, run.settings) if run.kind == "sample" else cells
+
+
+def cell_weights_of(run: Run) -> dict[int, float]:
+    """The weight of each cell that has any. A run with no converged fit is refused."""
+    if run.kind == "sample":
+        return {int(cell): weight for cell, weight in run.summary["cell_weights"].items()}
+    listed = run.summary["cells"] if run.kind == "grid" else [{"weight": float(run.converged)}]
+    weights = {i: cell["weight"] for i, cell in enumerate(listed) if cell["weight"] > 0}
+    if not weights:
+        raise InputError(
+            f"{run.path}: this {run.kind} has not converged, so nothing can be built on it. "
+            f"{run.summary['warnings'][0]}"
+        )
+    return weights
+
+
+def fitted_cell(run: Run, cells: Cells, number: int) -> tuple[Problem, Point]:
+    name = cell_file(number) if run.kind == "grid" else "parameters.json"
+    values = run.json(name)
+    problem = cells.problem(cells.all[number])
+    return at_parameters(problem, values.get("parameters", values), str(run.path / name))
+
+
+def posterior_name(cell: int, cells: Cells) -> str:
+    return f"cells/{cell:04d}" if cells.axes else "posterior"
+
+
+def draw_ensemble(run: Run, replicates: int, seed: int, laplace: bool = False) -> Ensemble:
+    """A stock for each replicate, which stays the same when more replicates are asked for.
+
+    `laplace` gives each draw of a fit or cell its own point from the normal approximation.
+    """
+    cells, weights = cells_of(open_run(run, *CONDITIONED)), cell_weights_of(run)
+    if run.kind == "sample":
+
+        def draws_of(cell: int) -> "xr.Dataset":
+            return run.arrays(posterior_name(cell, cells), "posterior")
+
+        return posterior_ensemble(cells, weights, draws_of, replicates, seed)
+    drawn = run.table("reference_set")["cell"].to_numpy() if run.kind == "grid" else None
+    optima = optima_ensemble(lambda cell: Member(*fitted_cell(run, cells, cell)), drawn, replicates)
+    if not laplace:
+        return optima
+    outer_hessian = run.summary.get("laplace", {}).get("outer_hessian")
+    return laplace_ensemble(optima, None if drawn is None else len(drawn), seed, outer_hessian)
+
+
+def ensemble_for(run: Run, settings: Settings) -> Ensemble:
+    """The stocks that a projection under these settings starts from."""
+    options = settings.projection
+    if options.laplace and run.kind == "sample":
+        raise InputError(
+            f"Setting projection.laplace: {run.path} holds posterior draws, which need no "
+            "Laplace approximation."
+        )
+    if inherited := inherited_changes(run, settings, MANAGEMENT_TABLES):
+        log.info(f"Not the defaults, but as {run.path} was given them: {', '.join(inherited)}.")
+    ensemble = draw_ensemble(run, options.replicates, options.seed, options.laplace)
+    origin = Origin(run.kind, run.converged, run.summary["sources"], run.summary["warnings"])
+    return replace(ensemble, origin=origin)

@@ -1,0 +1,99 @@
+"""An experiment and its outcomes, saved as a run."""
+
+import io
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sbt_jax.data.frame import Frame
+from sbt_jax.errors import InputError, log, warn
+from sbt_jax.outputs import Outputs
+from sbt_jax.projection.loop.closed_loop import Results
+from sbt_jax.projection.loop.experiment import Experiment
+from sbt_jax.projection.monitoring.sampling_plan import as_conditioned
+from sbt_jax.projection.procedures.user import STORED_AS
+from sbt_jax.projection.results.legacy_tables import legacy_tables
+from sbt_jax.projection.results.outcomes import Outcomes
+from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
+from sbt_jax.runs.writer import RunWriter, new_run
+from sbt_jax.settings import Settings, load_settings
+
+
+def stored_settings(experiment: Experiment) -> Settings:
+    """The settings as a run keeps them, naming its own copy of a user's procedure."""
+    if experiment.source is None:
+        return experiment.settings
+    return load_settings({"procedure.name": STORED_AS}, base=experiment.settings)
+
+
+@contextmanager
+def experiment_run(
+    out: Folder, kind: str, experiment: Experiment, parent: Run, overwrite: bool
+) -> Iterator[RunWriter]:
+    with new_run(
+        out,
+        kind,
+        experiment.frame.tables,
+        stored_settings(experiment),
+        overwrite=overwrite,
+        resumable=True,
+        seed=experiment.settings.projection.seed,
+        parent=parent,
+        depends_on=experiment.source,
+    ) as writer:
+        yield writer
+
+
+@dataclass(frozen=True)
+class KeptChunks:
+    writer: RunWriter
+    folder: str = "chunks"
+
+    def find(self, name: str) -> Results | None:
+        path = self.writer.folder / self.folder / f"{name}.npz"
+        try:
+            with path.open("rb") as file, np.load(file) as stored:
+                return dict(stored)
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            log.warning(f"{path} is damaged, so its replicates are run again.")
+            return None
+
+    def keep(self, name: str, results: Results) -> None:
+        content = io.BytesIO()
+        np.savez(content, allow_pickle=False, **results)
+        self.writer.write(f"{self.folder}/{name}.npz", content.getbuffer())
+
+
+def discard_chunks(writer: RunWriter) -> None:
+    shutil.rmtree(writer.folder / "chunks", ignore_errors=True)
+
+
+def finish(writer: RunWriter, outcomes: Outcomes, summary: dict[str, Any]) -> Run:
+    experiment = outcomes.experiment
+    outputs = Outputs(summary, outcomes.tables(), dict(outcomes.arrays()))
+    if experiment.source is not None:
+        outputs.files[STORED_AS] = experiment.source
+    if experiment.settings.projection.legacy_tables:
+        outputs.files |= legacy_tables(outcomes)
+    writer.save(outputs)
+    discard_chunks(writer)
+    warn(summary["warnings"])
+    return writer.finish(Outputs(summary))
+
+
+def monitored_run(run: Run | Folder) -> tuple[Run, Frame]:
+    """A run with simulated data, and its inputs as the projection used them."""
+    run = open_run(run, "project", "tune")
+    if "index_correlations" not in run.summary:
+        raise InputError(
+            f"{run.path}: a constant catch simulates no data. Project under a procedure, or set "
+            "monitoring.always = true."
+        )
+    return run, as_conditioned(Frame(run_inputs(run), run.settings, run.summary["last_year"]))

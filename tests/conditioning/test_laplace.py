@@ -1,0 +1,81 @@
+"""The Laplace approximation against closed forms and simulated truth."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import sbt_jax
+from sbt_jax.conditioning.fit.laplace import Marginal, fit_marginal
+from sbt_jax.conditioning.fit.objective import Objective
+from sbt_jax.conditioning.simulation.example_design import SMALL
+from sbt_jax.conditioning.simulation.example_stock import prior_fields, true_stock, with_deviations
+from sbt_jax.conditioning.simulation.observations import simulate
+from sbt_jax.data.folder import write_tables
+
+RNG = np.random.default_rng(0)
+DESIGN = RNG.normal(size=(30, 12))
+OBSERVED = 2.0 + DESIGN @ RNG.normal(0, 0.7, 12) + RNG.normal(size=30)
+RANDOM = np.arange(2, 14)
+
+
+class LinearGaussian(Objective):
+    """y ~ N(mean + Zu, 1) and u ~ N(0, σ²), over the vector (mean, ln σ, u)."""
+
+    def __init__(self):
+        self.size, self._batched = 14, False
+
+    def _evaluate(self, point):
+        mean, sigma, u = point[0], np.exp(point[1]), point[2:]
+        error = OBSERVED - mean - DESIGN @ u
+        value = -stats.norm.logpdf(error).sum() - stats.norm.logpdf(u, scale=sigma).sum()
+        return np.array(
+            [-error.sum(), 12 - u @ u / sigma**2, *(u / sigma**2 - error @ DESIGN), value]
+        )
+
+
+def exact(outer):
+    covariance = np.eye(30) + np.exp(2 * outer[1]) * DESIGN @ DESIGN.T
+    return -stats.multivariate_normal(np.full(30, outer[0]), covariance).logpdf(OBSERVED)
+
+
+def test_the_marginal_is_exact_for_a_linear_gaussian_model():
+    outer = np.array([1.0, -0.8])
+    value, gradient = Marginal(LinearGaussian(), np.zeros(14), RANDOM)(outer)
+    assert value == pytest.approx(exact(outer), abs=1e-7)
+    np.testing.assert_allclose(gradient, optimize.approx_fprime(outer, exact), atol=1e-4)
+
+
+def test_its_optimum_and_curvature_are_the_exact_ones():
+    found = fit_marginal(LinearGaussian(), np.zeros(14), RANDOM)
+    best = optimize.minimize(exact, np.zeros(2), method="Nelder-Mead", tol=1e-10)
+    np.testing.assert_allclose(found.optimum.point[:2], best.x, atol=1e-5)
+    steps = 1e-3 * np.eye(2)
+    bends = [(exact(best.x + step) + exact(best.x - step) - 2 * best.fun) / 1e-6 for step in steps]
+    np.testing.assert_allclose(np.diag(found.outer_hessian), bends, rtol=0.01)
+
+
+def test_known_hyperparameters_are_recovered_on_the_small_stock(tmp_path):
+    true = {"selectivity.LL1.sigma": 0.15, "selectivity.LL1.rho_year": 0.5, "sigma_r": 0.35}
+    model = {"selectivity.LL1.years": "all", "weights.composition.LL1": 5.0}
+    rng = np.random.default_rng(1)
+    fixed = {("parameters." if name == "sigma_r" else "") + name: v for name, v in true.items()}
+    start = true_stock(SMALL, rng, [model, fixed])
+    problem, point = start.problem, start.point
+    fields = prior_fields(problem.model, point, rng.normal(size=problem.layout.cells))
+    point[problem.layout.field_slice] = fields
+    truth = with_deviations(problem, point, start.description.stock.deviations)
+    write_tables(simulate(problem, truth.description, rng), tmp_path / "data")
+
+    freed = {f"{key}.estimate": True for key in fixed}
+    run = sbt_jax.fit(tmp_path / "data", tmp_path / "fit", [SMALL.config, model, freed])
+    assert run.converged, run.summary["warnings"]
+    for name, value in true.items():
+        estimate, se = run.summary["estimates"][name], run.summary["standard_errors"][name]
+        assert abs(estimate - value) < 2.5 * se < 0.6 * value, name
+    assert run.summary["laplace"]["log_marginal_likelihood"] == -run.summary["objective"]
+
+
+@pytest.mark.parametrize("key", ["parameters.sigma_r", "selectivity.LL1.rho_age"])
+def test_estimating_a_variance_jointly_with_its_field_is_refused(small_data, small_config, key):
+    with pytest.raises(sbt_jax.InputError, match=r"cannot be estimated jointly.*degenerate"):
+        sbt_jax.check(small_data, [small_config, {f"{key}.estimate": True, "fit.random": []}])

@@ -1,0 +1,287 @@
+"""The future stock under a constant catch."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from projection_support import constant, experiment, results
+from scipy.optimize import brentq
+
+import sbt_jax
+from sbt_jax.compute.workers import Workers
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.model.season import Fishing
+from sbt_jax.projection.future.dynamics import stepped_curves
+from sbt_jax.projection.future.harvest import raised_effort
+from sbt_jax.projection.loop import chunks
+from sbt_jax.projection.results.performance import performance
+from sbt_jax.runs.conditioned import draw_ensemble
+
+STEADY = {"projection.selectivity": {"sd": 0.0, "surface_sd": 0.0}}
+
+
+@pytest.fixture(scope="module")
+def fitted(small_fit):
+    member = draw_ensemble(small_fit, 1, 0).members[0]
+    return member.problem, describe(member.problem, member.point)
+
+
+def capped(demand):
+    return np.where(
+        demand > 0.9, 0.9 + 0.08 * (1 - np.exp(-12.5 * np.maximum(demand - 0.9, 0))), demand
+    )
+
+
+def twin(fitted, tacs, longline_of_year, recruit_multipliers):
+    """The small stock without noise, from the equations."""
+    problem, description = fitted
+    stock, h, b0 = description.stock, description.scalars["h"], description.scalars["B0"]
+    numbers, tro = stock.numbers[-1].copy(), []
+    numbers[0] *= recruit_multipliers[0]
+    deviation = stock.deviations[-1]
+    for year, tac in enumerate(tacs):
+        tro.append(numbers @ stock.output[-1])
+        for season in ({"Indonesia": 0.1, "Australia": 0.3 * 1.2}, {"LL1": 0.6 * 1.1}):
+            rate = 0
+            for fleet, share in season.items():
+                span = longline_of_year(year) if fleet == "LL1" else slice(-3, None)
+                curve = stock.selectivity[fleet][span].mean(axis=0)
+                rate += tac * share * curve / (numbers * curve @ problem.frame.weight[fleet][-1])
+            numbers = numbers * (1 - rate) * np.exp(-stock.mortality / 2)
+        numbers = np.concatenate([[0], numbers[:-2], [numbers[-2:].sum()]])
+        spawners, deviation = (
+            numbers @ stock.output[-1],
+            deviation * description.recruitment_correlation,
+        )
+        mean = 4 * h * stock.unfished_recruits * spawners / (b0 * (1 - h) + (5 * h - 1) * spawners)
+        numbers[0] = recruit_multipliers[year + 1] * mean * np.exp(deviation)
+    return np.array(tro)
+
+
+@pytest.mark.parametrize("study", [{}, "selalt", "reclow"])
+def test_without_noise_the_stock_follows_the_equations(small_fit, fitted, study):
+    planned = experiment(small_fit, constant(7000), STEADY, study, replicates=1)
+    quiet = replace(planned, starts=replace(planned.starts, sigma_r=np.zeros(1)))
+    with Workers() as workers:
+        found = chunks.simulate(quiet, workers, None)
+    tacs = [12_000] + [7000] * 24
+
+    def longline(year):
+        return (
+            slice(2006 - 1986, 2011 - 1986)
+            if study == "selalt" and year // 5 % 2
+            else slice(-3, None)
+        )
+
+    multipliers = [0.5 if study == "reclow" else 1] * 5 + [1] * 21
+    np.testing.assert_allclose(
+        found["tro"][0], twin(fitted, tacs, longline, multipliers), rtol=1e-8
+    )
+    np.testing.assert_allclose(found["catch"][0], np.multiply(tacs, 1.12), rtol=1e-9)
+    np.testing.assert_allclose(found["reported_catch"][0], tacs, rtol=1e-9)
+
+
+def test_recruitment_has_the_stated_mean_variance_and_correlation(small_fit, fitted):
+    planned = experiment(small_fit, constant(0), replicates=4000)
+    with Workers() as workers:
+        found = chunks.simulate(
+            replace(planned, starts=replace(planned.starts, rho=np.array([0.6]))), workers, None
+        )
+    stock, h, b0 = fitted[1].stock, 0.72, fitted[1].scalars["B0"]
+    mean = (
+        4 * h * stock.unfished_recruits * found["tro"] / (b0 * (1 - h) + (5 * h - 1) * found["tro"])
+    )
+    deviations = np.log(found["recruits"] / mean)
+    assert np.exp(deviations[:, 12:]).mean() == pytest.approx(1, abs=0.02)
+    assert deviations[:, 12:].std() == pytest.approx(0.6, abs=0.01)
+    assert np.corrcoef(deviations[:, :2].T)[0, 1] == pytest.approx(0.6, abs=0.03)
+    assert np.corrcoef(deviations[:, 20:22].T)[0, 1] == pytest.approx(0.6, abs=0.03)
+    # Three innovations lie behind the newest cohort of a point estimate.
+    assert deviations[:, 0].std() == pytest.approx(0.6 * np.sqrt(1 - 0.6**6), abs=0.02)
+
+
+def test_only_point_estimates_get_noise_on_their_newest_cohorts(small_fit):
+    planned = experiment(small_fit, constant(0), {"projection.laplace": True})
+    with Workers() as workers:
+        found = chunks.simulate(planned, workers, None)
+    np.testing.assert_array_equal(found["recruits"][:, 0], planned.starts.numbers[:, 0])
+    assert found["tro"][:, 0].std() > 0.01 * found["tro"][:, 0].mean()
+
+
+def test_drift_moves_a_curve_that_many_ages_older_at_each_step(small_fit, x64):
+    scenario, ages = experiment(small_fit, constant(0), "selrev").loop.scenario, np.arange(16)
+    curves = np.tile(np.isin(ages, [4, 5]) * 1.0, (3, 1))
+    for step in (1, 2, 3):
+        curves = stepped_curves(scenario, curves, np.zeros(16))
+        assert np.average(ages, weights=curves[0]) == pytest.approx(4.5 + 0.25 * step)
+    assert scenario.yearly.year[scenario.yearly.curves_step].tolist() == [
+        2030,
+        2034,
+        2038,
+        2042,
+        2046,
+        2050,
+    ]
+
+
+def test_selectivity_steps_have_the_stated_sd_and_correlation(small_fit, x64):
+    scenario = experiment(small_fit, constant(0)).loop.scenario
+    normals = np.random.default_rng(0).normal(size=(20_000, 16))
+    steps = np.log(
+        jax.jit(jax.vmap(lambda z: stepped_curves(scenario, np.ones((3, 16)), z)))(normals)
+    )
+    np.testing.assert_allclose(steps[:, 0, 3:10].std(axis=0), 0.05, rtol=0.02)
+    np.testing.assert_allclose(np.diag(np.corrcoef(steps[:, 0, 3:10].T), 1), 0.7, atol=0.015)
+    assert not steps[:, 0, :3].any()
+    np.testing.assert_array_equal(steps[:, 0, 15], steps[:, 0, 9])
+    np.testing.assert_array_equal(steps[:, 2], steps[:, 0])
+
+
+def test_at_the_cap_other_ages_supply_the_catch(x64):
+    numbers, curve = np.array([100.0, 1000.0, 1000.0]), np.array([[1.0, 0.05, 0.0]])
+
+    def taken(effort):
+        return numbers @ capped(effort * curve[0])
+
+    effort = jax.jit(
+        lambda catch: raised_effort(Fishing(curve, np.ones((1, 3)), catch[None]), numbers)[0]
+    )
+    assert effort(np.array(30.0)) == pytest.approx(0.2)
+    assert effort(np.array(600.0)) == pytest.approx(brentq(lambda e: taken(e) - 600, 1, 100))
+    assert taken(float(effort(np.array(5000.0)))) == pytest.approx(0.98 * 1100)
+    assert jax.grad(effort)(np.array(600.0)) == pytest.approx(
+        1 / 50
+    )  # only the second age gives more
+
+
+def test_two_fleets_at_the_cap_both_get_their_catch(x64):
+    numbers, curves = (
+        np.array([100.0, 1000.0, 800.0]),
+        np.array([[1.0, 0.05, 0.0], [1.0, 0.1, 0.02]]),
+    )
+    effort = np.asarray(
+        raised_effort(Fishing(curves, np.ones((2, 3)), np.array([300.0, 500.0])), numbers)
+    )
+    demand = effort @ curves
+    np.testing.assert_allclose(
+        effort * (curves @ (numbers * capped(demand) / demand)), [300, 500], rtol=1e-7
+    )
+
+
+@pytest.mark.parametrize("times_biomass", [0, 10])
+def test_no_catch_and_an_impossible_one_give_finite_results(
+    command, small_fit, fitted, tmp_path, times_biomass
+):
+    catch = times_biomass * fitted[1].stock.numbers[-1] @ fitted[0].frame.weight["Indonesia"][-1]
+    done = command(
+        "project",
+        small_fit.path,
+        "--out",
+        tmp_path / "p",
+        "--catch",
+        catch,
+        "--replicates",
+        30,
+        "--json",
+    )
+    arrays = sbt_jax.Run(tmp_path / "p").arrays("projection")
+    assert done.status == 0
+    assert all(np.isfinite(values).all() and (values >= 0).all() for values in arrays.values())
+    assert None not in done.json["performance"].values()
+    np.testing.assert_allclose(
+        arrays["catch"] + arrays["shortfall"], 1.12 * arrays["tac"], rtol=1e-8
+    )
+    assert ("could not supply the catch in 30 of 30" in done.err) == bool(catch)
+    share = done.json["performance"]["shortfall_share"]
+    assert share > 0.99 if catch else share == 0
+
+
+def test_more_replicates_and_years_leave_the_first_ones_as_they_were(small_grid):
+    few = results(small_grid, constant(9000), {"projection.final_year": "+10"}, replicates=7)
+    many = results(small_grid, constant(9000), replicates=300)
+    np.testing.assert_allclose(few["tro"], many["tro"][:7, :10], rtol=1e-12)
+    other = results(small_grid, constant(9000), {"projection.seed": 1}, replicates=7)
+    assert np.all(other["recruits"] != many["recruits"][:7])
+
+
+def test_performance_statistics_equal_a_calculation_by_hand(small_fit):
+    timetable = experiment(small_fit, constant(0), {"projection.current_tac": 100.0}).timetable
+    blocks = np.array([[110, 121, 60.5] + [60.5] * 5, [150, 300, 300] + [300] * 5, [90] * 8])
+    tacs = np.hstack([np.full((3, 1), 100.0), np.repeat(blocks, 3, axis=1)])
+    tro = 0.25 * np.exp(np.outer([0.03, 0.0001, -0.03], np.arange(25)))
+    paths = {"relative_tro": tro, "tac": tacs, "catch": 0.75 * tacs, "shortfall": 0.25 * tacs}
+    table = performance(paths, timetable, 2040).set_index("statistic")
+    expected = {
+        "relative_tro": 0.25 * np.exp(0.0009),
+        "p_above_20": 2 / 3,
+        "p_above_30": 1 / 3,
+        "p_above_today": 2 / 3,
+        "p_later_above": 2 / 3,
+        "lowest_tro": 0.25,
+        "tro_trend": 0.0001,
+        "mean_tac": (97.45 + 235 + 91) / 3,
+        "mean_catch": 0.75 * (97.45 + 235 + 91) / 3,
+        "low_tac": (100 + 3 * (94 + 96.2 + 66.4)) / 10,
+        "aav": (70 + 150 + 10) / 8 / 3,
+        "largest_cut": (50 + 0 + 10) / 3,
+        "p_two_up_one_down": 0.5,
+        "shortfall_share": 0.25,
+    }
+    assert table["estimate"].to_dict() == pytest.approx(expected)
+
+
+def test_monte_carlo_errors_match_the_spread_between_samples(small_fit):
+    timetable, rng = experiment(small_fit, constant(0)).timetable, np.random.default_rng(0)
+    tables = []
+    for _ in range(60):
+        tro, tacs, shortfall = np.exp(np.cumsum(rng.normal(0, 0.1, (3, 300, 25)), axis=2))
+        paths = {
+            "relative_tro": 0.25 * tro,
+            "tac": 12e3 * tacs,
+            "catch": tacs,
+            "shortfall": shortfall,
+        }
+        tables.append(performance(paths, timetable, 2040))
+    spread = np.std([table["estimate"] for table in tables], axis=0)
+    np.testing.assert_allclose(
+        np.mean([table["error"] for table in tables], axis=0), spread, rtol=0.3
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "parameters.h=0.6"], "parameters.h: this belongs to conditioning"),
+        (["--set", "catch.unaccounted=false"], "catch.unaccounted: this belongs to conditioning"),
+        (["--replicates", 10**9], "projection.replicates"),
+        (["--replicates", 900_000], "over the limit of 10,000,000"),
+        (["--set", "projection.final_year=9000"], "limit of 100 years"),
+        (["--set", "projection.final_year=2020"], "after the last conditioned year"),
+        (["--replicates", 100_000, "--set", "projection.legacy_tables=true"], "replicates at most"),
+        (["--catch", -1], "tonnes from 0"),
+        (["--catch", "nan"], "finite"),
+        (["--chunk", 0], "--chunk"),
+        (
+            ["--set", 'projection.fleets=["LL1", "Indonesa", "Australia"]'],
+            "Did you mean 'Indonesia'",
+        ),
+        (["--set", "projection.shares=[1, 2]"], "a value for each"),
+        (["--set", "procedure.parameters.gain=2"], "table cape_town"),
+        (["--set", "procedure.name=absent.py"], "cannot be read"),
+    ],
+)
+def test_impossible_projections_are_refused_and_write_nothing(
+    command, small_fit, tmp_path, arguments, message
+):
+    done = command("project", small_fit.path, "--out", tmp_path / "p", *arguments)
+    assert done.status == 2
+    assert message in done.err
+    assert not (tmp_path / "p").exists()
+
+
+def test_a_posterior_is_projected_from_its_own_draws(small_posterior, tmp_path):
+    run = sbt_jax.project(small_posterior, tmp_path / "p", catch=9000, replicates=400)
+    ours, theirs = (r.summary["relative_tro"]["2026"] for r in (run, small_posterior))
+    assert ours == pytest.approx(theirs, rel=1e-3)
+    assert run.converged == small_posterior.converged

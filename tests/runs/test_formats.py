@@ -1,0 +1,81 @@
+"""Runs that earlier releases wrote still open whole. Their archives are never regenerated."""
+
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sbt_jax
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.runs.conditioned import draw_ensemble
+from sbt_jax.runs.run import FORMAT_VERSION
+
+KINDS = ("fit", "grid", "sample", "project", "diagnose", "tac", "tune", "compare", "exceptional")
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request, tmp_path):
+    """A run of every kind, of the small simulated stock. The later jobs started from `fit`."""
+    for path in (Path(__file__).parent / "formats").glob(f"{request.param}[.-]*"):
+        with tarfile.open(path) as archive:
+            archive.extractall(tmp_path, filter="data")
+    return {kind: sbt_jax.Run(tmp_path / kind) for kind in KINDS}
+
+
+def test_every_file_opens(stored):
+    for kind, run in stored.items():
+        assert run.kind == kind and run.settings.biology.adult_age == 7
+        tables = [path.relative_to(run.path).as_posix() for path in run.path.rglob("*.csv")]
+        assert all(len(run.table(name).columns) for name in tables)
+        for path in run.path.glob("*.nc"):
+            group = "posterior" if path.stem == "posterior" else None
+            assert run.arrays(path.stem, group).data_vars
+
+
+def test_stored_parameters_still_give_the_stored_stocks(stored):
+    fit = stored["fit"]
+    again = sbt_jax.evaluate(fit.path / "inputs", fit.path / "parameters.json", fit.settings)
+    assert again["components"] == pytest.approx(fit.summary["components"], abs=1e-4)
+    for kind, tro in [
+        ("grid", stored["grid"].arrays("grid")["tro"]),
+        ("sample", stored["sample"].arrays("posterior", "posterior")["tro"]),
+    ]:
+        member = draw_ensemble(stored[kind], 1, seed=0).members[0]
+        assert (
+            np.abs(tro[..., -1] / describe(member.problem, member.point).stock.tro[-1] - 1).min()
+            < 1e-8
+        )
+
+
+def test_a_stored_run_projects_as_it_did(stored, tmp_path):
+    again = sbt_jax.project(stored["grid"], tmp_path / "again", catch=20_000, replicates=5)
+    assert again.summary["performance"] == pytest.approx(stored["project"].summary["performance"])
+    assert "under constant" in sbt_jax.write_report(stored["project"]).read_text()
+
+
+def test_stored_advice_is_given_again(stored):
+    old = stored["tac"]
+    again = sbt_jax.tac(old.path / "inputs", 2025, 12_000, config=old.settings).summary
+    for key in ("tac", "eta", "cpue_mean", "age2_mean"):
+        assert again[key] == pytest.approx(old.summary[key], rel=1e-5)
+
+
+def test_a_stored_tuning_still_yields_its_data_and_their_check(stored, tmp_path):
+    data = sbt_jax.replicate_data(stored["tune"], 0, tmp_path / "newer")
+    again = sbt_jax.exceptional_circumstances(stored["tune"], data)
+    assert again["observations"] == stored["exceptional"].summary["observations"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("diagnose", "Retrospective"),
+        ("tac", "advised TAC"),
+        ("tune", "close_kin_index"),
+        ("compare", "reclow"),
+        ("exceptional", "Exceptional"),
+    ],
+)
+def test_the_later_jobs_are_reported(stored, kind, words):
+    assert words in sbt_jax.write_report(stored[kind]).read_text()
