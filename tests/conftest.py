@@ -45,6 +45,14 @@ def once(tmp_path_factory):
     return made
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_record_of_trust(once):
+    """Keeps the tests out of the user's own record of trusted code."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(once("state", Path.mkdir)))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The real inputs and reference values, which are not ours to ship."""

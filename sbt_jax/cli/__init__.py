@@ -5,7 +5,6 @@ import logging
 import os
 import sys
 
-from sbt_jax.compute.lazy_dask import hide_dask
 from sbt_jax.errors import InputError, log
 
 BAD_INPUT = 2
@@ -50,9 +49,11 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     # Loading the libraries makes a million objects, which Python would search again and again.
     gc.set_threshold(200_000)
-    hide_dask()
     status = run(sys.argv[1:])
-    sys.stdout.flush()
-    sys.stderr.flush()
-    # Every file is closed by now. This waits neither for an interrupted task nor for JAX to unload.
-    os._exit(status)
+    if status == INTERRUPTED:
+        # An ordinary exit would wait for the running tasks, and a chain may take minutes.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    gc.freeze()
+    sys.exit(status)

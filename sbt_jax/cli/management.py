@@ -17,6 +17,7 @@ from sbt_jax.cli.common import (
     Overwrite,
     RunFolder,
     Scheduler,
+    TrustCode,
     conclude,
     layers,
 )
@@ -60,12 +61,13 @@ def project(
     changes: Assignments = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    trust_code: TrustCode = False,
     as_json: Json = False,
 ) -> None:
     """Project a fit, grid or posterior under a procedure (Cape Town) or a constant TAC."""
     done = sbt_jax.project(
         run, out, layers(config, changes), catch=catch, replicates=replicates, seed=seed,
-        chunk=chunk, scheduler=scheduler, overwrite=overwrite,
+        chunk=chunk, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: summaries.projection(done))
 
@@ -97,12 +99,13 @@ def compare(
     changes: Assignments = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    trust_code: TrustCode = False,
     as_json: Json = False,
 ) -> None:
     """Run procedures against robustness tests, on common random numbers."""
     done = sbt_jax.compare(
         run, out, procedures, tests, layers(config, changes), replicates=replicates, seed=seed,
-        chunk=chunk, scheduler=scheduler, overwrite=overwrite,
+        chunk=chunk, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: summaries.comparison(done))
 
@@ -118,12 +121,13 @@ def tune(
     changes: Assignments = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    trust_code: TrustCode = False,
     as_json: Json = False,
 ) -> None:
     """Scale a procedure's parameters to meet a target, such as a 50% chance of 0.3 in 2035."""
     done = sbt_jax.tune(
         run, out, layers(config, changes), replicates=replicates, seed=seed, chunk=chunk,
-        scheduler=scheduler, overwrite=overwrite,
+        scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: summaries.tuning(done))
 

@@ -1,16 +1,17 @@
 """Compiled programs kept on disk between runs.
 
-JAX's own cache needs a program traced before it can be looked up, and tracing would be half of a
-fit's time. So a program is also filed under our source code and the shapes of its arguments.
-The cache is only ever a short cut: whatever goes wrong with it, the program is compiled anew.
+JAX's own cache needs a program traced before it can be looked up, and tracing would double a fit's
+time. So each program also has a pointer, filed under all that its tracing depends on. The cache is
+only ever a short cut: whatever goes wrong with it, the program is compiled anew.
 """
 
 import hashlib
 import os
 import pickle
 import platform
-import re
-from contextlib import suppress
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -19,10 +20,13 @@ from typing import Any
 import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from sbt_jax.atomic import write_atomically
+from sbt_jax.compute.tracing import program_digest
 from sbt_jax.errors import log
+from sbt_jax.safe_files import is_private, write_atomically
 
 _LARGEST_BYTES = 2_000_000_000
+_SEAL_BYTES = 32
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpyro", "optax", "numpy")
 
 
 def cache_folder() -> Path | None:
@@ -34,38 +38,65 @@ def cache_folder() -> Path | None:
 
 
 @cache
-def _machine() -> str:
-    """What machine code depends on. A home folder may be shared by unlike processors."""
-    processor = [platform.node()]
+def library_versions() -> dict[str, str]:
+    """Of all that takes part in tracing."""
+    python = ".".join(platform.python_version_tuple()[:2])
+    return {"Python": python} | {name: version(name) for name in _LIBRARIES}
+
+
+@cache
+def _processor() -> str:
+    """A home folder may be shared by unlike processors."""
     with suppress(OSError):
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = [line for line in lines if line.startswith(("flags", "Features"))][
-            :1
-        ] or processor
-    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "numpyro", "optax")]
-    return repr((processor, libraries, os.environ.get("XLA_FLAGS"), platform.python_version()))
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
 
 
-def _source_on_disk() -> str:
-    package = Path(__file__).parent.parent
-    files = sorted(set(package.rglob("*.py")) - set(package.glob("studies/**/*.py")))
-    return hashlib.sha256(
-        b"".join(b"\n".join(f.read_bytes().splitlines()) for f in files)
-    ).hexdigest()
+def _name(key: str, device: Any, suffix: str) -> str:
+    backend = device.client.platform_version, device.device_kind, device.id
+    machine = _processor(), library_versions(), backend, os.environ.get("XLA_FLAGS")
+    return hashlib.sha256(repr((machine, key)).encode()).hexdigest() + suffix
 
 
-SOURCE = _source_on_disk()
-"""A digest of the code that this process runs. The files may be changed under it later."""
+def _seal(name: str, content: bytes) -> bytes:
+    """Shows a file that was damaged, or put under another's name."""
+    return hashlib.sha256(name.encode() + content).digest()
 
 
-def _entry(description: str, device: Any, suffix: str) -> Path | None:
+def _own_folder() -> Path:
     folder = cache_folder()
-    digest = hashlib.sha256(repr((_machine(), device.device_kind, device.id, description)).encode())
-    return None if folder is None else folder / f"{digest.hexdigest()}{suffix}"
+    if folder is None:
+        raise FileNotFoundError("the cache is turned off")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not is_private(folder.stat(), stat.S_IWOTH):
+        _say_unused(folder)
+        raise PermissionError(f"{folder} is not this user's alone")
+    return folder
 
 
-def _pointer(source_key: str | None, device: Any) -> Path | None:
-    return None if source_key is None else _entry(SOURCE + source_key, device, ".pointer")
+@cache
+def _say_unused(folder: Path) -> None:
+    log.info(f"Compiled programs are not kept in {folder}, as other users can write there.")
+
+
+def _read(name: str) -> bytes:
+    """Loading a program runs it, so only files that no one else can have written are read."""
+    path = _own_folder() / name
+    with path.open("rb") as file:
+        if path.is_symlink() or not is_private(os.fstat(file.fileno())):
+            raise PermissionError(f"{path} is not this user's alone")
+        seal, content = file.read(_SEAL_BYTES), file.read()
+    if seal != _seal(name, content):
+        raise ValueError(f"{path} is damaged")
+    with suppress(OSError):
+        path.touch()
+    return content
+
+
+def _write(name: str, content: bytes) -> None:
+    write_atomically(_own_folder() / name, _seal(name, content) + content, mode=0o600)
 
 
 @cache
@@ -75,63 +106,51 @@ def _link_lapack() -> None:
     traced.lower(lowering_platforms=("cpu",))
 
 
-def _load(path: Path, device: Any) -> Any | None:
-    if not path.is_file():
-        return None
+def _load(name: str, device: Any) -> Any:
+    code, arguments, result = pickle.loads(_read(name))
+    if b"lapack_" in code:
+        _link_lapack()
+    return deserialize_and_load(
+        code, arguments, jax.tree.structure(result), device.client, execution_devices=[device]
+    )
+
+
+@contextmanager
+def _only_a_short_cut() -> Iterator[None]:
     try:
-        code, arguments, result = pickle.loads(path.read_bytes())
-        if b"lapack_" in code:
-            _link_lapack()
-        executable = deserialize_and_load(
-            code, arguments, jax.tree.structure(result), device.client, execution_devices=[device]
-        )
-        path.touch()
+        yield
     except Exception as error:
-        log.debug(f"Ignoring {path}: {error}")
-        return None
-    return executable
+        log.debug(f"Doing without the cache of programs: {error!r}")
 
 
-def find(source_key: str | None, device: Any) -> Any | None:
-    """The program that this version of our source gave for these shapes, if it is on disk."""
-    pointer = _pointer(source_key, device)
-    if pointer is None:
-        return None
-    try:
-        return _load(pointer.with_name(pointer.read_text()), device)
-    except (OSError, ValueError):
-        return None
+def find(tracing_key: str, device: Any) -> Any | None:
+    """The program that this code gave for these shapes and settings, if it is on disk."""
+    with _only_a_short_cut():
+        return _load(_read(_name(tracing_key, device, ".pointer")).decode(), device)
+    return None
 
 
-def compile_or_load(lowered: Any, options: dict, source_key: str | None, device: Any) -> Any:
-    # The text leaves out unused arguments, so only its labels say which ones the program takes.
-    taken = re.findall(r'loc\("((?:buffers|rest)\[\d+\])"\)', lowered.as_text(debug_info=True))
-    description = lowered.as_text(), sorted(set(taken)), lowered.in_avals, lowered.out_tree, options
-    path = _entry(repr(description), device, ".program")
-    executable: Any = None if path is None else _load(path, device)
-    is_new = executable is None
-    if is_new:
+def compile_or_load(traced: Any, options: dict, tracing_key: str, device: Any) -> Any:
+    lowered, executable = traced.lower(), None
+    name = _name(repr((program_digest(traced, lowered), options)), device, ".program")
+    with _only_a_short_cut():
+        executable = _load(name, device)
+    if executable is None:
         executable = lowered.compile(compiler_options=options)
-    if path is not None:
-        try:
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if is_new:
-                code, arguments, structure = serialize(executable)
-                # An Equinox module survives pickling; its bare tree structure does not.
-                result = structure.unflatten([0] * structure.num_leaves)
-                write_atomically(path, pickle.dumps((code, arguments, result)))
-                _forget_oldest(path.parent)
-            pointer = _pointer(source_key, device)
-            if pointer is not None and _source_on_disk() == SOURCE:
-                write_atomically(pointer, path.name.encode())
-        except Exception as error:
-            log.debug(f"Could not keep a compiled program in {path.parent}: {error}")
+        with _only_a_short_cut():
+            code, arguments, structure = serialize(executable)
+            # An Equinox module survives pickling; its bare tree structure does not.
+            result = structure.unflatten([0] * structure.num_leaves)
+            _write(name, pickle.dumps((code, arguments, result)))
+            _forget_oldest(_own_folder())
+    with _only_a_short_cut():
+        _write(_name(tracing_key, device, ".pointer"), name.encode())
     return executable
 
 
 def _forget_oldest(folder: Path) -> None:
-    kept = 0
-    for path in sorted(folder.glob("*.program"), key=lambda p: -p.stat().st_mtime):
+    files, kept = [*folder.glob("*.program"), *folder.glob("*.pointer")], 0
+    for path in sorted(files, key=lambda p: -p.stat().st_mtime):
         kept += path.stat().st_size
         if kept > _LARGEST_BYTES:
             path.unlink()

@@ -1,52 +1,25 @@
 """Compiling our JAX functions: in float64, with tuned options, and once for each shape."""
 
-import functools
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cache
 from math import prod
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
 from sbt_jax.compute import program_cache
+from sbt_jax.compute.live_code import LiveCode
+from sbt_jax.compute.tracing import jax_settings, standard_jax
 from sbt_jax.compute.workers import usable_devices
+from sbt_jax.compute.xla_options import accepted_options
 from sbt_jax.errors import log
-from sbt_jax.model.tuned.kernels import fusing_loops, one_kernel
+from sbt_jax.model.tuned.kernels import one_kernel, own_program
 
-P = ParamSpec("P")
-R = TypeVar("R")
-
-# Our programs are many small operations, and we use the cores by running several at once. These
-# options keep each on one thread, in plain loops. They apply to our own programs alone.
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_copy_insertion_use_region_analysis": True,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
-    "xla_backend_optimization_level": 1,  # as quick to run as 3, and much quicker to compile
-}
 _SMALL_ARRAY = 2048  # elements; passing one of these costs more than copying it
-
-# We wait for each short program at once, so handing it to another thread only costs time. JAX reads
-# this when it first computes; it changes no result, and a GPU is not affected.
-jax.config.update("jax_cpu_enable_async_dispatch", False)
-
-
-def float64(function: Callable[P, R]) -> Callable[P, R]:
-    """Runs `function` with JAX in 64 bits, and leaves the caller's own setting as it was."""
-
-    @functools.wraps(function)
-    def in_float64(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
-
-    return in_float64
 
 
 @dataclass(frozen=True)
@@ -88,20 +61,12 @@ class Program:
 
     It takes trees of NumPy arrays and returns the same, so it belongs on the host, never inside
     another JAX function. `single_kernel` suits a short program that is called many times.
-    `holds_user_code` is for a function whose meaning our own source does not settle.
     """
 
-    def __init__(
-        self,
-        function: Callable[..., Any],
-        *,
-        single_kernel: bool = False,
-        holds_user_code: bool = False,
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], *, single_kernel: bool = False) -> None:
         self.function = function
         self.single_kernel = single_kernel
-        self.holds_user_code = holds_user_code
-        self._executables: dict[Any, Any] = {}
+        self._executables: dict[Any, tuple[Any, LiveCode]] = {}
         self._locks: dict[Any, threading.Lock] = defaultdict(threading.Lock)
 
     @property
@@ -112,22 +77,26 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         return self.bind(*arguments)()
 
-    @float64
     def bind(self, *leading: Any, like: Sequence[np.ndarray] = ()) -> Callable[..., Any]:
         """The function of its remaining arguments, arrays shaped `like` these: quick to call."""
-        packing, buffers = _Packing.of(leading)
+        packing, arrays = _Packing.of(leading)
         device = usable_devices()[0]
-        buffers = jax.device_put(buffers, device)
-        shapes = tuple((a.shape, a.dtype.name) for a in [*buffers, *like])
-        key = packing, shapes, device
-        with self._locks[key]:
-            if key not in self._executables:
-                self._executables[key] = self._executable(key, buffers, like)
-        executable = self._executables[key]
+        shapes = tuple((a.shape, a.dtype.name) for a in [*arrays, *like])
+        with standard_jax():
+            buffers, key = jax.device_put(arrays, device), (packing, shapes, jax_settings(), device)
+            with self._locks[key]:
+                executable, known = self._executables.get(key, (None, None))
+                if known is None or not known.is_current():
+                    code = LiveCode([Program, self.function, *_node_types(packing.structure)])
+                    if known is None or known.digest != code.digest:
+                        executable = self._executable(key, code, buffers, like)
+                    self._executables[key] = executable, code
+
+        run: Any = executable
 
         def call(*rest: np.ndarray) -> Any:
             with jax.enable_x64(True):
-                result = executable(buffers, *rest)
+                result = run(buffers, *rest)
             return (
                 np.asarray(result)
                 if isinstance(result, jax.Array)
@@ -136,11 +105,10 @@ class Program:
 
         return call
 
-    def _executable(self, key: tuple, buffers: list, like: Sequence[np.ndarray]) -> Any:
-        packing, _, device = key
-        name = f"{self.function.__module__}.{self.function.__qualname__}"
-        source_key = None if self.holds_user_code else repr((name, self.single_kernel, key))
-        if (found := program_cache.find(source_key, device)) is not None:
+    def _executable(self, key: tuple, code: LiveCode, buffers: list, like: Sequence) -> Any:
+        packing, *_, device = key
+        tracing_key = repr((code.digest, self.single_kernel, key))
+        if (found := program_cache.find(tracing_key, device)) is not None:
             return found
 
         def compiled(tuned: bool) -> Any:
@@ -152,16 +120,29 @@ class Program:
                     return one_kernel(unpacked, buffers, *rest)
                 return unpacked(buffers, *rest)
 
-            with fusing_loops() if tuned else nullcontext():
-                lowered = jax.jit(whole).lower(buffers, *like)
-            return program_cache.compile_or_load(
-                lowered, CPU_OPTIONS if tuned else {}, source_key, device
-            )
+            with own_program(fusing_loops=tuned):
+                traced = jax.jit(whole).trace(buffers, *like)
+            options = accepted_options() if tuned else {}
+            return program_cache.compile_or_load(traced, options, tracing_key, device)
 
         if device.platform == "cpu":
             try:
                 return compiled(tuned=True)
             except jax.errors.JaxRuntimeError as refusal:
-                # XLA's options change between releases; without them results are the same.
-                log.warning(f"Running {name} untuned, and slower: {str(refusal).splitlines()[0]}")
+                log.debug(f"{self.function.__qualname__}: {refusal}")
+                _say_untuned()
         return compiled(tuned=False)
+
+
+@cache
+def _say_untuned() -> None:
+    log.info(
+        "XLA refused a program in its tuned form. It runs untuned: slower, with the same results."
+    )
+
+
+def _node_types(structure: Any) -> list[type]:
+    own = [] if structure.node_data() is None else [structure.node_data()[0]]
+    return list(
+        dict.fromkeys(own + [t for child in structure.children() for t in _node_types(child)])
+    )

@@ -1,22 +1,33 @@
 """Running independent tasks on this machine's cores or GPUs, or on a Dask cluster."""
 
+import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
+from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 import jax
 from threadpoolctl import threadpool_limits
 
-from sbt_jax.compute.lazy_dask import reveal_dask
-from sbt_jax.compute.program_cache import SOURCE
+from sbt_jax.compute.program_cache import library_versions
 from sbt_jax.errors import InputError
 
 S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parent.parent
+    files = sorted(set(package.rglob("*.py")) - set(package.glob("studies/**/*.py")))
+    lines = [line for file in files for line in file.read_bytes().splitlines()]
+    return hashlib.sha256(b"\n".join(lines)).hexdigest()[:12]
+
+
+_SOURCE = _source_digest()  # now, as the files may be changed under a running process
 
 
 def cores() -> int:
@@ -113,8 +124,11 @@ class Workers:
                 self._client.submit(_same, _Whole(shared), pure=False),
             )
         held = self._shared[id(shared)][1]
+        installed = installation()
         running = {
-            self._client.submit(_on_worker, SOURCE, function, held, _Whole(task), pure=False): task
+            self._client.submit(
+                _on_worker, installed, function, held, _Whole(task), pure=False
+            ): task
             for task in tasks
         }
         try:
@@ -138,11 +152,21 @@ def _same(value: T) -> T:
     return value
 
 
-def _on_worker(source: str, function: Callable, shared: _Whole, task: _Whole) -> Any:
-    if source != SOURCE:
+def installation() -> dict[str, str]:
+    """What a worker must share with the command, for its results to be the same."""
+    return {"sbt-jax": _SOURCE} | library_versions()
+
+
+def _on_worker(theirs: dict[str, str], function: Callable, shared: _Whole, task: _Whole) -> Any:
+    ours = installation()
+    if differences := [
+        f"{name} ({ours.get(name)}, not {version})"
+        for name, version in theirs.items()
+        if ours.get(name) != version
+    ]:
         raise InputError(
-            "--scheduler: a worker has another version of sbt-jax. Install the same one on every "
-            "machine, and restart the workers."
+            f"--scheduler: a worker has another version of {' and '.join(differences)}. Install "
+            "the same on every machine, and restart the workers."
         )
     threadpool_limits(1)
     with jax.enable_x64(True):
@@ -150,7 +174,6 @@ def _on_worker(source: str, function: Callable, shared: _Whole, task: _Whole) ->
 
 
 def _connect(address: str) -> Any:
-    reveal_dask()
     try:
         from distributed import Client
     except ImportError:

@@ -10,12 +10,13 @@ from sbt_jax.data.folder import read_tables
 from sbt_jax.data.inputs import SOURCE_TABLES, Inputs, prepare_inputs
 from sbt_jax.errors import warn
 from sbt_jax.runs.run import Folder
-from sbt_jax.settings import Config, load_settings
+from sbt_jax.runs.trust import user_settings
+from sbt_jax.settings import Config
 
 
 def check(data: Folder, config: Config = None) -> dict[str, Any]:
     """Validates a folder of inputs under these settings, or raises `InputError`."""
-    settings = load_settings(config)
+    settings = user_settings(config)
     tables = read_tables(Path(data), settings)
     inputs = prepare_inputs(tables, settings)
     plan, frame = plan_scalars(inputs), inputs.frame

@@ -9,23 +9,30 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from sbt_jax.compute.programs import float64
+from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.ensemble import Origin
 from sbt_jax.errors import InputError, log, warn
 from sbt_jax.outputs import Outputs
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
 from sbt_jax.projection.loop.experiment import Experiment, prepare
-from sbt_jax.projection.procedures.user import STORED_AS
 from sbt_jax.projection.results.outcomes import Outcomes
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.files import table_from_csv
 from sbt_jax.runs.inherited import settings_after
-from sbt_jax.runs.projected import KeptChunks, discard_chunks, stored_settings
+from sbt_jax.runs.projected import (
+    KeptChunks,
+    discard_chunks,
+    procedure_digest,
+    procedure_files,
+    stored_settings,
+)
 from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.trust import require_trust
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Config, Settings
-from sbt_jax.settings.layers import as_layers, with_options
+from sbt_jax.settings.layers import with_options
+from sbt_jax.settings.load import as_layers
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
 from sbt_jax.settings.schema import INFERENCE_TABLES
 
@@ -51,6 +58,7 @@ def compare(
     chunk: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    trust_code: bool = False,
 ) -> Run:
     """Runs each procedure under each test, and writes one table of performance, `comparison`.
 
@@ -70,12 +78,15 @@ def compare(
     }
     _check_common_future(base, cases)
     for (procedure, test), settings in cases.items():
+        require_trust(settings.procedure.name, trust_code)
         if test != REFERENCE and settings == cases.get((procedure, REFERENCE)):
             log.warning(f"{procedure} under {test}: the reference case has these settings too.")
     ensemble = ensemble_for(parent, base)
     # Every case is prepared first, so that a mistake in the last does not waste the others.
     experiments = {case: prepare(ensemble, settings) for case, settings in cases.items()}
-    inputs = [[*case, e.settings.as_table(), e.source] for case, e in experiments.items()]
+    inputs = [
+        [*case, e.settings.as_table(), procedure_digest(e)] for case, e in experiments.items()
+    ]
     with Workers(scheduler) as workers, new_run(
         out, "compare", ensemble.members[0].problem.frame.tables, base, overwrite=overwrite,
         resumable=True, seed=base.projection.seed, parent=parent, depends_on=inputs,
@@ -124,8 +135,7 @@ def _check_common_future(base: Settings, cases: Mapping[tuple[str, str], Setting
 def _keep_case(writer: RunWriter, folder: str, experiment: Experiment, outcomes: Outcomes) -> None:
     settings = tomli_w.dumps(stored_settings(experiment).as_table())
     writer.write(f"{folder}/settings.toml", settings.encode())
-    if experiment.source is not None:
-        writer.write(f"{folder}/{STORED_AS}", experiment.source.encode())
+    writer.save(Outputs(files=procedure_files(experiment)), f"{folder}/")
     tables = outcomes.tables()
     writer.tables({f"{folder}/{name}": tables[name] for name in ("performance", "fans", "paths")})
     writer.json(f"{folder}/case.json", outcomes.summary() | {"warnings": outcomes.warnings})

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from sbt_jax.compute.programs import float64
+from sbt_jax.compute.tracing import float64
 from sbt_jax.conditioning.ensemble import Member
 from sbt_jax.errors import log, warn
 from sbt_jax.projection.design.constant_catch import constant_tac_for_target

@@ -15,7 +15,8 @@ from sbt_jax.data.folder import read_tables
 from sbt_jax.errors import InputError, warn
 from sbt_jax.outputs import plain
 from sbt_jax.runs.run import Folder
-from sbt_jax.settings import Config, Settings, load_settings
+from sbt_jax.runs.trust import user_settings
+from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.base import ScalarChoice
 
 _TIMED_CALLS = 500
@@ -34,7 +35,7 @@ def evaluate(
     """
     source = "parameters" if isinstance(parameters, Mapping) else str(parameters)
     values = parameters if isinstance(parameters, Mapping) else read_parameters(Path(parameters))
-    settings = _with_own_thetas(load_settings(config), flat_scalars(values))
+    settings = _with_own_thetas(user_settings(config), flat_scalars(values))
     tables = read_tables(Path(data), settings)
     configured = Problem.build(tables, settings)
     problem, point = at_parameters(configured, values, source)

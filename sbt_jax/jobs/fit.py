@@ -11,8 +11,9 @@ from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.data.folder import read_tables
 from sbt_jax.errors import log, warn
 from sbt_jax.runs.run import Folder, Run
+from sbt_jax.runs.trust import user_settings
 from sbt_jax.runs.writer import new_run
-from sbt_jax.settings import Config, load_settings
+from sbt_jax.settings import Config
 
 
 def fit(data: Folder, out: Folder, config: Config = None, *, overwrite: bool = False) -> Run:
@@ -20,7 +21,7 @@ def fit(data: Folder, out: Folder, config: Config = None, *, overwrite: bool = F
 
     A fit that does not converge is saved too: see `Run.converged` and `summary["warnings"]`.
     """
-    settings = load_settings(config)
+    settings = user_settings(config)
     tables = read_tables(Path(data), settings)
     problem = Problem.build(tables, settings)
     warnings = announce(problem)

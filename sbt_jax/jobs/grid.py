@@ -14,8 +14,9 @@ from sbt_jax.data.folder import read_tables
 from sbt_jax.errors import InputError, log, warn
 from sbt_jax.runs.conditioned import cell_file
 from sbt_jax.runs.run import Folder, Run
+from sbt_jax.runs.trust import user_settings
 from sbt_jax.runs.writer import RunWriter, fingerprint, new_run
-from sbt_jax.settings import Config, load_settings
+from sbt_jax.settings import Config
 
 
 def grid(
@@ -27,7 +28,7 @@ def grid(
     overwrite: bool = False,
 ) -> Run:
     """Fits every cell, weights them and draws the reference set. Repeat it to continue a run."""
-    settings = load_settings(config)
+    settings = user_settings(config)
     tables = read_tables(Path(data), settings)
     settings, warnings = usable_axes(tables, settings)
     cells = Cells(tables, settings, settings.grid.axes)

@@ -1,6 +1,6 @@
 """`project`: the closed loop under a procedure, or a constant TAC, saved as a run."""
 
-from sbt_jax.compute.programs import float64
+from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.errors import log
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
@@ -10,6 +10,7 @@ from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.projected import KeptChunks, experiment_run, finish
 from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.trust import require_trust
 from sbt_jax.settings import Config
 from sbt_jax.settings.layers import under_constant, with_options
 from sbt_jax.settings.schema import INFERENCE_TABLES
@@ -27,6 +28,7 @@ def project(
     chunk: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    trust_code: bool = False,
 ) -> Run:
     """Projects a fit, grid or posterior under the procedure in the settings.
 
@@ -39,6 +41,7 @@ def project(
     )
     if catch is not None:
         settings = under_constant(settings, catch)
+    require_trust(settings.procedure.name, trust_code)
     experiment = prepare(ensemble_for(parent, settings), settings)
     with (
         Workers(scheduler) as workers,

@@ -3,16 +3,15 @@
 import shutil
 from typing import Any
 
-import xarray as xr
-
 from sbt_jax import limits
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.fit.search import carried_over
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.posterior.chains import ChainTask, ModeTask, find_whitening, sample_chain
-from sbt_jax.conditioning.posterior.results import Groups, posterior_outputs
+from sbt_jax.conditioning.posterior.results import GROUPS, Groups, chains_joined, posterior_outputs
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.conditioned import cell_weights_of, cells_of, fitted_cell, posterior_name
+from sbt_jax.runs.files import arrays_from_netcdf
 from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Folder, Run, open_run
 from sbt_jax.runs.writer import RunWriter, new_run
@@ -73,8 +72,7 @@ def _sample_cells(
     def join_if_complete(cell: int) -> None:
         if all(writer.has(f"{chain_name(cell, chain)}.nc") for chain in chains):
             parts = [_read_groups(writer, chain_name(cell, chain)) for chain in chains]
-            joined = {name: xr.concat([part[name] for part in parts], "chain") for name in parts[0]}
-            writer.arrays(posterior_name(cell, cells), xr.DataTree.from_dict(joined))
+            writer.arrays(posterior_name(cell, cells), chains_joined(parts))
 
     modes = [
         ModeTask(cell, carried_over(*fitted_cell(run, fitted, i), cells.problem(cell)))
@@ -88,7 +86,7 @@ def _sample_cells(
         tasks += [ChainTask(cell, chain, whitenings[cell]) for chain in missing]
         join_if_complete(i)
     for done, (task, groups) in enumerate(workers.map(sample_chain, cells, tasks), 1):
-        writer.arrays(chain_name(number[task.cell], task.chain), xr.DataTree.from_dict(groups))
+        writer.arrays(chain_name(number[task.cell], task.chain), groups)
         join_if_complete(number[task.cell])
         log.info(f"Finished {done} of {len(tasks)} chains.")
     shutil.rmtree(writer.folder / "chains", ignore_errors=True)
@@ -97,7 +95,6 @@ def _sample_cells(
 def _read_groups(writer: RunWriter, name: str) -> Groups:
     path = writer.folder / f"{name}.nc"
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            return {group: node.to_dataset().load() for group, node in tree.children.items()}
+        return {group: arrays_from_netcdf(path, group) for group in GROUPS}
     except (OSError, ValueError):
         raise InputError(f"{path}: damaged. Delete this file, and it is sampled again.") from None

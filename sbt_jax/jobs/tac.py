@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from sbt_jax.compute.programs import float64
+from sbt_jax.compute.tracing import float64
 from sbt_jax.data.folder import read_tables
 from sbt_jax.errors import InputError
 from sbt_jax.projection.procedures.cape_town.advice import advice_outputs
 from sbt_jax.runs.run import Folder
+from sbt_jax.runs.trust import user_settings
 from sbt_jax.runs.writer import new_run
-from sbt_jax.settings import Config, load_settings
+from sbt_jax.settings import Config
 from sbt_jax.settings.management import CAPE_TOWN
 
 
@@ -40,7 +41,7 @@ def tac(
     overwrite: bool = False,
 ) -> TacAdvice:
     """The TAC that the Cape Town Procedure advises in `year`, saved as a run if `out` is given."""
-    settings = load_settings(config)
+    settings = user_settings(config)
     if not (math.isfinite(current_tac) and current_tac > 0):
         raise InputError(f"--current-tac must be a number of tonnes above 0, not {current_tac}.")
     if settings.procedure.name != CAPE_TOWN or settings.procedure.parameters:

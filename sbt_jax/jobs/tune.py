@@ -5,7 +5,7 @@ from typing import Any
 
 import tomli_w
 
-from sbt_jax.compute.programs import float64
+from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.projection.design.tuning import Trial, Tuner
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
@@ -15,6 +15,7 @@ from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.projected import KeptChunks, experiment_run, finish, stored_settings
 from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.trust import require_trust
 from sbt_jax.settings import Config
 from sbt_jax.settings.layers import with_options
 from sbt_jax.settings.management import CAPE_TOWN
@@ -32,6 +33,7 @@ def tune(
     chunk: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    trust_code: bool = False,
 ) -> Run:
     """Finds the multiplier on `tuning.parameters` that meets the target, and projects with it.
 
@@ -42,6 +44,7 @@ def tune(
     settings = settings_after(
         parent, with_options(config, replicates, seed), refused=INFERENCE_TABLES
     )
+    require_trust(settings.procedure.name, trust_code)
     experiment = prepare(ensemble_for(parent, settings), settings)
     tuner = Tuner.of(experiment)
     with (

@@ -2,12 +2,17 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from sbt_jax.outputs import plain
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LABELS = ("procedure", "test", "fleet", "curve")  # users' own names: "0.10" is not "0.1"
+_SLASH = "\N{DIVISION SLASH}"  # stands for "/", which NetCDF keeps for its groups
 _FORMULA_START = r"^('*[=+\-@\t\r])"
 
 
@@ -24,6 +29,32 @@ def table_as_csv(table: pd.DataFrame) -> bytes:
 
 def table_from_csv(path: Path) -> pd.DataFrame:
     guard = r"^'('*[=+\-@\t\r])"
-    table = pd.read_csv(path, keep_default_na=False, na_values=[""])
+    table = pd.read_csv(
+        path, keep_default_na=False, na_values=[""], dtype=dict.fromkeys(_LABELS, str)
+    )
     table.columns = table.columns.str.replace(guard, r"\1", regex=True)
     return table.replace(guard, r"\1", regex=True)
+
+
+def arrays_as_netcdf(arrays: "xr.Dataset | dict[str, xr.Dataset]") -> memoryview:
+    """One data set, or several as groups. It is made in memory, so that a full disk is an
+    ordinary error and not one deep in HDF5.
+    """
+    import xarray as xr
+
+    if isinstance(arrays, xr.Dataset):
+        return _renamed(arrays, "/", _SLASH).to_netcdf(engine="h5netcdf")
+    groups = {name: _renamed(group, "/", _SLASH) for name, group in arrays.items()}
+    return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+
+
+def arrays_from_netcdf(path: Path, group: str | None = None) -> "xr.Dataset":
+    import xarray as xr
+
+    return _renamed(xr.load_dataset(path, engine="h5netcdf", group=group), _SLASH, "/")
+
+
+def _renamed(arrays: "xr.Dataset", old: str, new: str) -> "xr.Dataset":
+    names = {str(name) for name in [*arrays.variables, *arrays.dims]}
+    changes = {name: name.replace(old, new) for name in names if old in name}
+    return arrays.rename(changes) if changes else arrays

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.run import Run
+from sbt_jax.runs.trust import user_settings, with_whole_paths
 from sbt_jax.settings import Config, Settings, load_settings
 from sbt_jax.settings.layers import changed_keys, keys_within
 from sbt_jax.settings.schema import ModelSettings
@@ -16,8 +17,8 @@ def settings_after(
 
     A grid keeps its cells, and unless the job `reweighs` them its weights too.
     """
-    settings = load_settings(config, base=run.settings)
-    old, new = run.settings.as_table(), settings.as_table()
+    settings = user_settings(config, base=run.settings)
+    old, new = with_whole_paths(run.settings).as_table(), settings.as_table()
     changed = [
         key for name in new | old for key in changed_keys(name, old.get(name), new.get(name))
     ]
@@ -40,7 +41,9 @@ def settings_after(
 
 def inherited_changes(run: Run, settings: Settings, tables: Iterable[str]) -> list[str]:
     """The keys in these tables that `settings` has from the run, and not from the defaults."""
-    default, old, new = (each.as_table() for each in (load_settings(), run.settings, settings))
+    default, old, new = (
+        each.as_table() for each in (load_settings(), with_whole_paths(run.settings), settings)
+    )
     return [
         key
         for name in tables

@@ -16,19 +16,31 @@ from sbt_jax.outputs import Outputs
 from sbt_jax.projection.loop.closed_loop import Results
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.monitoring.sampling_plan import as_conditioned
-from sbt_jax.projection.procedures.user import STORED_AS
 from sbt_jax.projection.results.legacy_tables import legacy_tables
 from sbt_jax.projection.results.outcomes import Outcomes
 from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Settings, load_settings
 
+_PROCEDURE_FILE = "procedure.py"
+
+
+def procedure_files(experiment: Experiment) -> dict[str, Any]:
+    """The run's own copy of a user's procedure."""
+    function = experiment.user_function
+    return {} if function is None else {_PROCEDURE_FILE: function.file.source}
+
+
+def procedure_digest(experiment: Experiment) -> str | None:
+    """Changes with a user's procedure and with whatever it reads, so that no run mixes two."""
+    return None if experiment.user_function is None else experiment.user_function.digest
+
 
 def stored_settings(experiment: Experiment) -> Settings:
     """The settings as a run keeps them, naming its own copy of a user's procedure."""
-    if experiment.source is None:
+    if experiment.user_function is None:
         return experiment.settings
-    return load_settings({"procedure.name": STORED_AS}, base=experiment.settings)
+    return load_settings({"procedure.name": _PROCEDURE_FILE}, base=experiment.settings)
 
 
 @contextmanager
@@ -44,7 +56,7 @@ def experiment_run(
         resumable=True,
         seed=experiment.settings.projection.seed,
         parent=parent,
-        depends_on=experiment.source,
+        depends_on=procedure_digest(experiment),
     ) as writer:
         yield writer
 
@@ -77,9 +89,9 @@ def discard_chunks(writer: RunWriter) -> None:
 
 def finish(writer: RunWriter, outcomes: Outcomes, summary: dict[str, Any]) -> Run:
     experiment = outcomes.experiment
-    outputs = Outputs(summary, outcomes.tables(), dict(outcomes.arrays()))
-    if experiment.source is not None:
-        outputs.files[STORED_AS] = experiment.source
+    outputs = Outputs(
+        summary, outcomes.tables(), dict(outcomes.arrays()), procedure_files(experiment)
+    )
     if experiment.settings.projection.legacy_tables:
         outputs.files |= legacy_tables(outcomes)
     writer.save(outputs)

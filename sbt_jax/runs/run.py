@@ -13,7 +13,7 @@ import pandas as pd
 from sbt_jax.data.folder import read_tables
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, suggest
-from sbt_jax.runs.files import table_from_csv
+from sbt_jax.runs.files import arrays_from_netcdf, table_from_csv
 from sbt_jax.settings import Settings, load_settings
 
 if TYPE_CHECKING:
@@ -61,10 +61,8 @@ class Run:
 
     def arrays(self, name: str, group: str | None = None) -> "xr.Dataset":
         """One of the run's NetCDF files, read whole into memory. The suffix may be left out."""
-        import xarray as xr
-
         with self._reading(f"{name.removesuffix('.nc')}.nc") as path:
-            return xr.load_dataset(path, engine="h5netcdf", group=group)
+            return arrays_from_netcdf(path, group)
 
     def json(self, name: str) -> Any:
         with self._reading(name) as path:

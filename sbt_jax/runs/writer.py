@@ -14,13 +14,13 @@ import pandas as pd
 import tomli_w
 from filelock import FileLock, Timeout
 
-from sbt_jax.atomic import write_atomically
 from sbt_jax.data.folder import write_tables
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, log
 from sbt_jax.outputs import Outputs
-from sbt_jax.runs.files import as_json, table_as_csv
+from sbt_jax.runs.files import arrays_as_netcdf, as_json, table_as_csv
 from sbt_jax.runs.run import FORMAT_VERSION, Folder, Run
+from sbt_jax.safe_files import write_atomically
 from sbt_jax.settings import Settings
 
 if TYPE_CHECKING:
@@ -52,9 +52,8 @@ class RunWriter:
         for name, table in tables.items():
             self.write(f"{name}.csv", table_as_csv(table))
 
-    def arrays(self, name: str, arrays: "xr.Dataset | xr.DataTree") -> None:
-        # Made in memory, so that a full disk is an ordinary error and not one deep in HDF5.
-        self.write(f"{name}.nc", arrays.to_netcdf(engine="h5netcdf"))
+    def arrays(self, name: str, arrays: "xr.Dataset | dict[str, xr.Dataset]") -> None:
+        self.write(f"{name}.nc", arrays_as_netcdf(arrays))
 
     def save(self, outputs: Outputs, folder: str = "") -> None:
         """Writes all but the summary. `folder` ends in a slash."""

@@ -1,23 +1,16 @@
 """A command's options as layers of settings, and the keys in which two settings differ."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from sbt_jax.settings import Config, Settings, load_settings
+from sbt_jax.settings.load import as_layers
 from sbt_jax.settings.management import CONSTANT
 
 
 def with_options(config: Config, replicates: int | None, seed: int | None) -> list[Any]:
     given = {"projection.replicates": replicates, "projection.seed": seed}
     return [*as_layers(config), {key: value for key, value in given.items() if value is not None}]
-
-
-def as_layers(config: Config) -> list[Any]:
-    if config is None:
-        return []
-    return (
-        list(config) if isinstance(config, Sequence) and not isinstance(config, str) else [config]
-    )
 
 
 def under_constant(settings: Settings, catch: float | None) -> Settings:

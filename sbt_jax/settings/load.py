@@ -25,17 +25,37 @@ _FORMS = {
 
 def load_settings(config: Config = None, *, base: Settings | None = None) -> Settings:
     """The defaults, or `base`, with each layer of `config` laid over them in turn."""
+    return settings_from(read_layers(config), base)
+
+
+def as_layers(config: Config) -> list[Layer]:
     if config is None:
-        config = []
-    elif isinstance(config, str) or not isinstance(config, Sequence):
-        config = [config]
+        return []
+    return [config] if isinstance(config, str) or not isinstance(config, Sequence) else list(config)
+
+
+def read_layers(config: Config) -> list[Mapping[str, Any]]:
+    """Each layer as a table of the keys that it gives."""
+    return [_as_table(layer) for layer in as_layers(config)]
+
+
+def settings_from(layers: Sequence[Mapping[str, Any]], base: Settings | None = None) -> Settings:
     table = {} if base is None else base.as_table()
-    for layer in config:
-        table = merge(table, _as_table(layer))
+    for layer in layers:
+        table = merge(table, layer)
     try:
         return Settings.model_validate(table)
     except ValidationError as error:
         raise InputError(_describe(error)) from None
+
+
+def code_files(table: Mapping[str, Any]) -> dict[str, str]:
+    """The Python files that a table of settings names, by their keys."""
+    procedure = table.get("procedure")
+    named = {"procedure.name": procedure.get("name") if isinstance(procedure, Mapping) else None}
+    return {
+        key: name for key, name in named.items() if isinstance(name, str) and name.endswith(".py")
+    }
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
@@ -105,10 +125,8 @@ def _read_file(path: Path) -> Mapping[str, Any]:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{path}: cannot be read as TOML: {error}") from None
-    procedure = table.get("procedure")
-    if isinstance(procedure, dict) and str(procedure.get("name")).endswith(".py"):
-        procedure["name"] = str(path.parent / procedure["name"])  # it lies beside its settings
-    return table
+    beside = {key: str(path.parent / name) for key, name in code_files(table).items()}
+    return merge(table, nested(beside))
 
 
 def _describe(error: ValidationError) -> list[str]:

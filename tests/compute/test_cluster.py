@@ -55,8 +55,13 @@ def test_an_address_that_is_no_scheduler_is_bad_input(small_data, small_config, 
 def test_another_version_or_a_task_that_kills_its_workers_gets_a_message(cluster, monkeypatch):
     cluster.scheduler.allowed_failures = 0
     with execution.Workers(cluster.scheduler_address) as workers:
-        with monkeypatch.context() as patch, pytest.raises(sbt_jax.InputError, match="another ver"):
-            patch.setattr(execution, "SOURCE", "older")
-            list(workers.map(max, 1, [2]))
+        for name in ("sbt-jax", "jax"):
+            older = execution.installation() | {name: "0.0"}
+            with (
+                monkeypatch.context() as patch,
+                pytest.raises(sbt_jax.InputError, match=f"of {name} .*not 0.0"),
+            ):
+                patch.setattr(execution, "installation", lambda older=older: older)
+                list(workers.map(max, 1, [2]))
         with pytest.raises(ConnectionError, match="Repeat the command"):
             list(workers.map(lambda *_: os.kill(os.getpid(), signal.SIGKILL), 1, [2]))

@@ -1,19 +1,22 @@
 """Compiled programs: the cache on disk, tuned options that may vanish, and readiness for a GPU."""
 
+import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sbt_jax.compute import program_cache
-from sbt_jax.compute import programs as compiling
+from sbt_jax.compute import program_cache, xla_options
 from sbt_jax.compute.programs import Program
 from sbt_jax.conditioning.fit import objective as gradient
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.whitening import whitening_for
+from sbt_jax.model import season
+from sbt_jax.model.tuned import kernels
 from sbt_jax.model.tuned.kernels import one_kernel
 
 LARGE = np.arange(3000.0)
@@ -74,16 +77,26 @@ def test_a_kernel_survives_arguments_that_xla_finds_no_use_for(cache):
     np.testing.assert_array_equal(Program(sparing)(LARGE, np.zeros(0), -LARGE), LARGE)
 
 
-def test_the_gradient_is_the_same_if_xla_drops_our_options(small_truth, monkeypatch, caplog):
+def test_a_refused_option_costs_no_other_and_gives_no_warning(cache, monkeypatch, caplog):
+    accepted = xla_options.accepted_options()
+    monkeypatch.setitem(xla_options.CPU_OPTIONS, "xla_cpu_no_such_option", True)
+    assert xla_options.accepted_options() == accepted and len(accepted) >= 6
+    assert Program(first)(1.0, 2.0) == 2 and not caplog.text
+
+
+def test_the_gradient_is_the_same_untuned(small_truth, monkeypatch, caplog):
     problem, point = small_truth
+    caplog.set_level("INFO")
     tuned = gradient.value_and_gradient(problem.model, point)
     assert "untuned" not in caplog.text
-    monkeypatch.setitem(compiling.CPU_OPTIONS, "xla_cpu_no_such_option", True)
-    untuned = Program(gradient.value_and_gradient.function, holds_user_code=True)(
-        problem.model, point
-    )
+
+    def refused(model, vector):
+        if kernels._fusing_loops.get():
+            raise jax.errors.JaxRuntimeError("no such kernel")
+        return gradient.value_and_gradient.function(model, vector)
+
+    np.testing.assert_allclose(Program(refused)(problem.model, point), tuned, rtol=1e-8, atol=1e-8)
     assert "untuned" in caplog.text
-    np.testing.assert_allclose(untuned, tuned, rtol=1e-8, atol=1e-8)
 
 
 def test_the_hot_programs_lower_for_cuda_with_no_host_callback(small_truth, x64):
@@ -102,7 +115,8 @@ def test_the_hot_programs_lower_for_cuda_with_no_host_callback(small_truth, x64)
         def flat(leaves, *rest, program=program, structure=structure):
             return program.function(jax.tree.unflatten(structure, leaves), *rest)
 
-        text = jax.export.export(jax.jit(flat), platforms=["cuda"])(leaves, *rest).mlir_module()
+        with kernels.own_program(fusing_loops=False):
+            text = jax.export.export(jax.jit(flat), platforms=["cuda"])(leaves, *rest).mlir_module()
         assert "stablehlo.while" in text and "custom_call" not in text and "xla_cpu" not in text
 
 
@@ -111,7 +125,81 @@ def test_a_device_may_be_chosen_by_its_platforms_name(cache):
         assert Program(first)(1.0, 2.0) == 2
 
 
-def test_old_code_is_not_filed_under_a_source_that_changed_beneath_it(cache, monkeypatch):
-    monkeypatch.setattr(program_cache, "_source_on_disk", lambda: "edited")
-    assert Program(first)(1.0, 2.0) == 2
-    assert [path.suffix for path in cache.iterdir()] == [".program"]
+def capped_in_a_new_process(patch=""):
+    script = (
+        "from sbt_jax.model import arrays, season; from sbt_jax.compute.programs import Program;"
+        f"{patch}print(Program(season.cap)(100.0))"
+    )
+    return float(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
+    )
+
+
+def test_a_patch_is_seen_by_its_own_process_and_by_no_other(cache):
+    patches = ["season.CAP_CEILING = 0.95;", "", "season.soft_cap = lambda *_: 0.5;", ""]
+    assert [capped_in_a_new_process(patch) for patch in patches] == [0.95, 0.98, 0.5, 0.98]
+    assert len(list(cache.glob("*.pointer"))) == 3  # clean processes share theirs
+
+
+def test_a_patch_after_first_use_is_seen_too(cache, monkeypatch):
+    capped = Program(season.cap)
+    assert capped(100.0) == 0.98
+    monkeypatch.setattr(season, "CAP_CEILING", 0.95)
+    assert capped(100.0) == 0.95
+
+
+def test_jaxs_own_settings_are_part_of_the_key(cache):
+    def broadcast(x):
+        return jnp.ones((2, 2)) + x
+
+    with jax.numpy_rank_promotion("allow"):
+        assert Program(broadcast)(np.ones(2)).sum() == 8
+    with jax.numpy_rank_promotion("raise"), pytest.raises(ValueError, match="rank_promotion"):
+        Program(broadcast)(np.ones(2))
+
+
+def test_so_is_the_backends_version():
+    def device(version):
+        return SimpleNamespace(
+            client=SimpleNamespace(platform_version=version), device_kind="gpu", id=0
+        )
+
+    assert len({program_cache._name("key", device(v), "") for v in ("cuda 12", "cuda 13")}) == 2
+
+
+@pytest.mark.parametrize(
+    "fault", ["another's", "open file", "open folder", "unreadable", "swapped"]
+)
+def test_a_cache_that_is_not_sound_and_ones_own_is_never_loaded(cache, monkeypatch, fault):
+    assert [Program(f)(1.0, 5.0) for f in (first, second)] == [2, 6]
+    one, other = cache.glob("*.program")
+    if fault == "another's":
+        owner = cache.stat().st_uid
+        monkeypatch.setattr(os, "getuid", lambda: owner + 1)
+    elif fault == "swapped":
+        contents = one.read_bytes(), other.read_bytes()
+        other.write_bytes(contents[0]), one.write_bytes(contents[1])
+    elif fault == "unreadable":
+
+        def denied(*_, **__):
+            raise PermissionError
+
+        for method in ("open", "stat", "touch", "is_file"):
+            monkeypatch.setattr(type(cache), method, denied)
+    else:
+        for path in [one, other] if fault == "open file" else [cache]:
+            path.chmod(0o777)
+    loaded = []
+    monkeypatch.setattr(program_cache.pickle, "loads", loaded.append)
+    results = [Program(f)(1.0, 5.0) for f in (first, second)]
+    monkeypatch.undo()
+    assert results == [2, 6] and not loaded
+
+
+def test_importing_and_running_change_nothing_of_other_libraries(tmp_path):
+    script = (
+        "import sys, jax; before = dict(jax.config.values); from sbt_jax import cli, project;"
+        "cli.run(['studies']); assert before.items() <= jax.config.values.items();"
+        "assert None not in sys.modules.values()"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

@@ -1,5 +1,6 @@
 """NUTS: Jacobians, coverage of the truth, ArviZ's layout, and warnings."""
 
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
+from projection_support import edited
 from scipy import stats
 
 import sbt_jax
@@ -19,6 +21,7 @@ from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.chains import ChainTask, ModeTask, find_whitening, sample_chain
 from sbt_jax.conditioning.posterior.health import sampler_health
+from sbt_jax.conditioning.posterior.results import GROUPS, chains_joined
 from sbt_jax.conditioning.posterior.whitening import whitening_for
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.simulation.example_design import SMALL
@@ -125,14 +128,18 @@ def test_arviz_reads_the_run_and_agrees_with_its_summary(small_posterior, small_
         arviz.from_netcdf(small_posterior.path / "posterior.nc"),
         small_posterior.summary,
     )
-    watched = data.posterior[["B0", "m4", "m30", "cpue_q", "tro"]].sel(year=2026)
-    assert summary["max_rhat"] == pytest.approx(float(arviz.rhat(watched).to_array().max()))
-    assert summary["min_ess"] == pytest.approx(float(arviz.ess(watched).to_array().min()))
+    watched = small_posterior.arrays("posterior", "posterior")[
+        ["B0", "m4", "m30", "cpue_q", "tro"]
+    ].sel(year=2026)
+    assert summary["max_rhat"] == pytest.approx(max(map(float, arviz.rhat(watched).values())))
+    assert summary["min_ess"] == pytest.approx(min(map(float, arviz.ess(watched).values())))
     assert (summary["draws"], summary["divergences"]) == (400, data.sample_stats["diverging"].sum())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         loo = arviz.loo(data, var_name="cpue")
-    assert loo.elpd_loo == pytest.approx(-small_fit.summary["components"]["cpue"], abs=5)
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(
+        -small_fit.summary["components"]["cpue"], abs=5
+    )
     mode = small_fit.summary["relative_tro"]["2026"]
     assert summary["relative_tro"]["2026"] == pytest.approx(mode, rel=0.04)
 
@@ -230,8 +237,37 @@ def test_poor_chains_are_described_in_words_that_name_the_parameter():
     assert all("m4" in text and "B0" not in text for text in (rhat, ess, divergent))
 
 
-def test_chains_are_judged_where_the_cache_folder_cannot_be_written(tmp_path):
-    (tmp_path / "file").write_text("")
-    script = "from sbt_jax.conditioning.posterior.health import _load_arviz; _load_arviz().rhat"
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
-    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+def test_observations_that_no_draw_affects_are_left_out_for_loo():
+    rng = np.random.default_rng(0)
+
+    def chain(number):
+        values = rng.normal(size=(1, 50, 3)) * [1.0, 0.0, 1.0]
+        terms = xr.Dataset(
+            {"pop": (("chain", "draw", "row.pop"), values)}, {"row.pop": list("abc")}
+        )
+        return dict.fromkeys(GROUPS, terms.assign_coords(chain=[number]))
+
+    assert list(chains_joined([chain(0), chain(1)])["log_likelihood"]["row.pop"]) == ["a", "c"]
+
+
+def test_a_fleet_may_have_a_slash_in_its_name(small_data, small_config, tmp_path):
+    renamed = dict.fromkeys(("catch", "catch_UA"), lambda t: t.rename(columns={"LL1": "NZ/KR"}))
+    data = edited(small_data, tmp_path / "data", **renamed)
+    table = sbt_jax.load_settings(small_config).as_table()
+    config = json.loads(json.dumps(table).replace('"LL1"', '"NZ/KR"'))
+    fit = sbt_jax.fit(data, tmp_path / "fit", config)
+    run = sbt_jax.sample(fit, tmp_path / "sample", [SHORT_CHAINS, {"sample.draws": 8}])
+    assert run.arrays("posterior", "posterior")["selectivity.NZ/KR"].sizes["age.NZ/KR"] == 8
+    assert "composition.NZ/KR" in run.arrays("posterior", "log_likelihood")
+    assert len(draw_ensemble(run, 2, seed=0).members) == 2
+
+
+def test_the_users_choice_of_generator_changes_no_draw(small_fit, small_posterior, tmp_path):
+    choices = {"JAX_DEFAULT_PRNG_IMPL": "rbg", "JAX_THREEFRY_PARTITIONABLE": "0"}
+    changes = [f"--set=sample.{key}={value}" for key, value in SHORT_CHAINS["sample"].items()]
+    arguments = ["-m", "sbt_jax", "sample", small_fit.path, "--out", tmp_path / "s", *changes]
+    subprocess.run([sys.executable, *arguments], env=os.environ | choices, capture_output=True)
+    theirs, ours = (
+        r.arrays("posterior", "posterior") for r in (sbt_jax.Run(tmp_path / "s"), small_posterior)
+    )
+    xr.testing.assert_identical(theirs, ours)

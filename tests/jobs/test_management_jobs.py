@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from projection_support import cape_town_run, edited
+from projection_support import cape_town_run, constant, edited
 
 import sbt_jax
 from sbt_jax.jobs.compare import ROBUSTNESS_TESTS
@@ -167,3 +167,12 @@ def test_doubtful_tacs_are_warned_of(small_fit, tmp_path):
     closing["cape_town"] |= {"gene_tag_power_low": 100.0, "smallest_change": 0.0}
     closed = sbt_jax.project(small_fit, tmp_path / "closed", closing, replicates=25)
     assert any("0 in every replicate" in warning for warning in closed.summary["warnings"])
+
+
+def test_labels_that_look_like_numbers_stay_apart(small_fit, tmp_path):
+    tacs = {"0.1": constant(1000), "0.10": constant(2000)}
+    run = sbt_jax.compare(small_fit, tmp_path / "c", tacs, {"007": None}, replicates=5)
+    for name in ("comparison", "fans", "paths"):
+        assert set(run.table(name)["procedure"]) == set(tacs) and set(run.table(name)["test"]) == {
+            "007"
+        }

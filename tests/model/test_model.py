@@ -1,5 +1,7 @@
 """The model against its slow twin, plain autodiff, finite differences and SciPy."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +18,7 @@ from sbt_jax.model.arrays import checked_index, vector_log
 from sbt_jax.model.dynamics import Drivers, run_years
 from sbt_jax.model.objective import objective
 from sbt_jax.model.tuned.adjoint import history
+from sbt_jax.model.tuned.kernels import own_program
 
 
 def depleted(problem, point, factor):
@@ -60,9 +63,9 @@ def test_the_adjoint_equals_autodiff_through_the_plain_loop(small_truth, factor,
     fleets, rng = problem.model.fishery.seasons, np.random.default_rng(1)
     result, by_hand = jax.vjp(lambda d: history(d, fleets), drivers)
     _, by_autodiff = jax.vjp(lambda d: run_years(d, fleets)[0], drivers)
-    worth = jax.tree.map(lambda a: rng.normal(size=a.shape) / (1e-3 + np.abs(a)), result)
+    cotangent = jax.tree.map(lambda a: rng.normal(size=a.shape) / (1e-3 + np.abs(a)), result)
     for ours, plain in zip(
-        *map(jax.tree.leaves, (by_hand(worth), by_autodiff(worth))), strict=True
+        *map(jax.tree.leaves, (by_hand(cotangent), by_autodiff(cotangent))), strict=True
     ):
         np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-9 * np.abs(plain).max())
 
@@ -157,3 +160,23 @@ def test_vector_log_is_the_logarithm(x64):
 def test_an_index_that_jax_would_clamp_is_refused(index):
     with pytest.raises(IndexError):
         checked_index(index, 3)
+
+
+@pytest.mark.parametrize("factor", [1.0, 0.15])
+def test_the_history_has_its_derivative_by_the_catch_in_both_modes(small_truth, factor, x64):
+    problem, point = small_truth
+    stock = describe(problem, depleted(problem, point, factor)).stock
+    drivers = Drivers(
+        stock.numbers[0], stock.numbers[1:, 0], stock.curves, np.exp(-stock.mortality / 2)
+    )
+
+    def last_numbers(scale):
+        fleets = tuple(replace(f, catch=scale * f.catch) for f in problem.model.fishery.seasons)
+        return history(drivers, fleets).final_numbers.sum()
+
+    value = jax.jit(last_numbers)
+    difference = float(value(1 + 1e-7) - value(1 - 1e-7)) / 2e-7
+    for slope in (jax.grad(last_numbers), jax.jacfwd(last_numbers)):
+        assert jax.jit(slope)(1.0) == pytest.approx(difference, rel=1e-5)
+    with own_program(fusing_loops=False), pytest.raises(NotImplementedError):
+        jax.eval_shape(jax.grad(last_numbers), 1.0)

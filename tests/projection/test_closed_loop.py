@@ -15,7 +15,6 @@ from projection_support import cape_town_run, edited, experiment, results
 import sbt_jax
 from sbt_jax.projection.loop import chunks
 from sbt_jax.projection.loop.closed_loop import run_chunk
-from sbt_jax.projection.procedures.user import UserProcedure
 
 ODD_ADVICE = """
 import jax.numpy as jnp
@@ -223,23 +222,7 @@ def test_decisions_before_the_first_kin_pair_lack_data_and_are_no_failed_fits(
     assert any("aerial survey was not fitted" in warning for warning in summary["warnings"])
 
 
-def test_a_procedures_constants_survive_first_use_inside_a_trace(x64):
-    """As on a Dask worker, which has not run the file before."""
-    source = "import jax.numpy as jnp\nHALF = float(jnp.exp(0.0) / 2)\n"
-    procedure = UserProcedure({}, source + "procedure = lambda data, tac, _: HALF * tac")
-    assert jax.jit(lambda tac: procedure.advise(None, tac, ()).tac)(8.0) == 4
-
-
 def test_a_lag_that_shows_unsampled_juveniles_is_warned_of(small_fit):
     for lag, expected in [(3, 1), (4, 0)]:
         warnings = experiment(small_fit, {"schedule.cohort_lag": lag}).warnings
         assert sum("not yet sampled" in warning for warning in warnings) == expected
-
-
-def test_the_command_line_hides_dask_from_xarray_but_not_from_a_procedure():
-    script = (
-        "import sys; from sbt_jax.compute.lazy_dask import hide_dask; hide_dask(); import xarray;"
-        "xarray.Dataset({'a': ('x', [1.0])}).to_netcdf(); assert 'dask.array' not in sys.modules;"
-        "from sbt_jax.projection.procedures.user import _module; _module('import dask.array')"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)

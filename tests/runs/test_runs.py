@@ -16,6 +16,7 @@ import xarray as xr
 import sbt_jax
 from sbt_jax.runs import files, writer
 from sbt_jax.runs.run import run_inputs
+from sbt_jax.safe_files import write_atomically
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def test_an_accident_while_writing_leaves_the_finished_run(
     def write(path, content):
         if path.name == at:
             raise accident
-        files.write_atomically(path, content)
+        write_atomically(path, content)
 
     monkeypatch.setattr(writer, "write_atomically", write)
     before, result = contents(finished), refit("--overwrite")

@@ -1,16 +1,11 @@
 """Whether chains can be trusted, and in plain words why not."""
 
-import os
-import warnings
 from dataclasses import dataclass
-from importlib import import_module
-from tempfile import TemporaryDirectory
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.base import array_stats
 
 from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
 
@@ -27,21 +22,9 @@ class Health:
     cautions: list[str]
 
 
-def _load_arviz() -> Any:
-    """Its import writes a note in the user's cache folder, which some clusters forbid."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # it announces its next version
-        try:
-            return import_module("arviz")
-        except OSError:
-            with TemporaryDirectory() as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
-                return import_module("arviz")
-
-
 def sampler_health(
     posterior: xr.Dataset, stats: xr.Dataset, scalars: list[str], depth: int
 ) -> Health:
-    arviz = _load_arviz()
     watched = {name: posterior[name].to_numpy() for name in scalars}
     watched[f"tro[{int(posterior['year'][-1])}]"] = posterior["tro"].to_numpy()[..., -1]
     rows = []
@@ -49,11 +32,16 @@ def sampler_health(
         for name, draws in watched.items():
             # ArviZ needs two chains; the halves of one still show a drift.
             chains = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
-            ess = {f"ess_{kind}": arviz.ess(draws, method=kind) for kind in ("bulk", "tail")}
-            rows.append(
-                {"name": name, "mean": draws.mean(), "sd": draws.std(), "rhat": arviz.rhat(chains)}
-                | ess
-            )
+            ess = {
+                "ess_bulk": array_stats.ess(draws),
+                "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            }
+            figures = {
+                "mean": draws.mean(),
+                "sd": draws.std(),
+                "rhat": array_stats.rhat(chains),
+            } | ess
+            rows.append({"name": name} | {key: float(value) for key, value in figures.items()})
         others = _worst_other(posterior)
     table, diverging = pd.DataFrame(rows), stats["diverging"].to_numpy()
 

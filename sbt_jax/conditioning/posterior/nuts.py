@@ -16,6 +16,7 @@ from sbt_jax.conditioning.posterior.whitening import Whitening
 from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.model.field_prior import FieldPrior, fields_from_innovations, mean_fields
 from sbt_jax.model.objective import Model, Vector, objective
+from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import one_kernel
 from sbt_jax.settings.inference import Sample
 
@@ -78,15 +79,11 @@ class Target(eqx.Module):
         return objective(self.model, vector) - log_jacobian
 
 
-@jax.custom_vjp
-def _potential(z: Vector, target: Target) -> Scalar:
-    return target.potential(z)
-
-
 # NumPyro asks for the gradient by autodiff. This hands it value and gradient from one kernel.
-_potential.defvjp(
+_potential: Callable[[Vector, Target], Scalar] = with_gradient(
+    lambda z, target: Target.potential(target, z),
     lambda z, target: one_kernel(jax.value_and_grad(Target.potential, argnums=1), target, z),
-    lambda gradient, worth: (worth * gradient, None),
+    lambda gradient, cotangent: cotangent * gradient,
 )
 
 

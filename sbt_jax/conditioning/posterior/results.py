@@ -15,7 +15,22 @@ from sbt_jax.errors import warn
 from sbt_jax.outputs import Outputs
 
 Groups = dict[str, xr.Dataset]
+GROUPS = ("posterior", "log_likelihood", "sample_stats")
+_UNVARYING = 1e-9  # a range of log-likelihoods that is no more than their rounding
 _REFERENCE_POINTS = ("msy", "f_msy", "tromsy_over_b0", "f_over_fmsy", "tro_over_tromsy")
+
+
+def chains_joined(chains: list[Groups]) -> Groups:
+    """Observations that no draw affects are left out: they inform nothing, and would break LOO."""
+    joined = {name: xr.concat([chain[name] for chain in chains], "chain") for name in GROUPS}
+    terms = joined["log_likelihood"]
+    varies = {
+        values.dims[-1]: np.ptp(values.to_numpy(), axis=(0, 1)) > _UNVARYING
+        for values in terms.data_vars.values()
+    }
+    return joined | {
+        "log_likelihood": terms.isel({axis: v for axis, v in varies.items() if v.any()})
+    }
 
 
 def posterior_outputs(
@@ -45,7 +60,7 @@ def posterior_outputs(
             thinned.append({name: group.isel(draw=draws) for name, group in groups.items()})
     outputs = Outputs()
     if thinned:
-        outputs.arrays["posterior"] = xr.DataTree.from_dict(_combined(thinned, rng))
+        outputs.arrays["posterior"] = _combined(thinned, rng)
     pooled = _joined(status)
     draw_weights = np.tile(np.repeat(list(weights.values()), options.draws), options.chains)
     ranges = {

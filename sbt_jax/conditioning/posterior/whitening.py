@@ -11,7 +11,6 @@ values of such scalars. A shear leaves volumes, and so the density, unchanged.
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -21,6 +20,7 @@ from scipy.linalg import block_diag, eigh
 from sbt_jax.compute.programs import Program
 from sbt_jax.model.objective import Model
 from sbt_jax.model.parameters import Layout
+from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import joined, stored
 
 _CORRECTED_DIRECTIONS = 48
@@ -55,7 +55,7 @@ class Whitening(eqx.Module):
     shear: Float[Array, "linear parameter"]  # the other entries' response to the natural values
 
     def __call__(self, layout: Layout, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
-        move, linear = _times(self, z), _linear_scalars(layout)
+        move, linear = _times(z, self), _linear_scalars(layout)
         scalars = move[: len(layout.free)]
         straight = self.natural_centre + self.natural_slopes @ scalars[linear]
         bend = _natural_values(layout, self.centre[: len(scalars)] + scalars) - straight
@@ -71,8 +71,7 @@ class Whitening(eqx.Module):
         return jnp.split(stored(vector), np.cumsum(sizes))
 
 
-@jax.custom_vjp
-def _times(w: Whitening, z: Float[Array, "parameter"]) -> Float[Array, "parameter"]:
+def _plain_times(z: Float[Array, "parameter"], w: Whitening) -> Float[Array, "parameter"]:
     first, *fields, last = w.parts(w.corrected(z))
     fields = [
         (patterns @ jnp.sum(own * field.reshape(len(own), 1, -1), axis=2)).ravel()
@@ -81,17 +80,17 @@ def _times(w: Whitening, z: Float[Array, "parameter"]) -> Float[Array, "paramete
     return joined([w.leading @ first, *fields, w.trailing @ last])
 
 
-def _times_transposed(w: Whitening, worth: Float[Array, "parameter"]) -> tuple[None, Array]:
+def _times_transposed(w: Whitening, cotangent: Float[Array, "parameter"]) -> Array:
     """Autodiff's version of this would take a quarter of a gradient's time."""
-    first, *fields, last = w.parts(worth)
+    first, *fields, last = w.parts(cotangent)
     fields = [
         ((patterns @ field.reshape(len(own), -1))[:, None, :] @ own).ravel()
         for field, patterns, own in zip(fields, w.transposed_patterns, w.by_pattern, strict=True)
     ]
-    return None, w.corrected(joined([first @ w.leading, *fields, last @ w.trailing]))
+    return w.corrected(joined([first @ w.leading, *fields, last @ w.trailing]))
 
 
-_times.defvjp(lambda w, z: (_times.fun(w, z), w), _times_transposed)
+_times = with_gradient(_plain_times, lambda z, w: (_plain_times(z, w), w), _times_transposed)
 
 
 def _inverse_root(precision: Float[ndarray, "*n m m"]) -> Float[ndarray, "*n m m"]:

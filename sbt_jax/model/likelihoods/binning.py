@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Rows, checked_index, take
+from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import joined, product_backwards, stored
 
 FLOOR = 1e-6
@@ -36,28 +36,27 @@ class Batch(eqx.Module):
         return take(exposed, self.numbers_row) * take(curves, self.block)
 
 
-@jax.custom_vjp
-def binned(
-    batches: Sequence[Batch], exposed: Float[Array, "row age"], curves: Float[Array, "block age"]
+def _binned(
+    stock: tuple[Float[Array, "row age"], Float[Array, "block age"]], batches: Sequence[Batch]
 ) -> Float[Array, "cell"]:
-    """The columns of all batches, flattened."""
-    return joined([(b.caught(exposed, curves) @ b.matrices).ravel() for b in batches])
+    """The columns of all batches, flattened, from the exposed numbers and the curves."""
+    return joined([(b.caught(*stock) @ b.matrices).ravel() for b in batches])
 
 
-def _binned_backwards(given: tuple, worth: Float[Array, "cell"]) -> tuple[None, Array, Array]:
-    batches, exposed, curves = given
+def _binned_backwards(given: tuple, cotangent: Float[Array, "cell"]) -> tuple[Array, Array]:
+    (exposed, curves), batches = given
     shapes = [(*batch.block.shape, batch.matrices.shape[2]) for batch in batches]
-    pieces = jnp.split(stored(worth), np.cumsum(np.prod(shapes, axis=1))[:-1])
+    pieces = jnp.split(stored(cotangent), np.cumsum(np.prod(shapes, axis=1))[:-1])
     by_age = joined([
         (piece.reshape(shape) @ batch.transposed).reshape(batch.block.size, -1)
         for batch, piece, shape in zip(batches, pieces, shapes, strict=True)
     ])  # fmt: skip
     numbers_row = jnp.concatenate([batch.numbers_row.ravel() for batch in batches])
     block = jnp.concatenate([batch.block.ravel() for batch in batches])
-    return None, *product_backwards(by_age, exposed, numbers_row, curves, block)
+    return product_backwards(by_age, exposed, numbers_row, curves, block)
 
 
-binned.defvjp(lambda *given: (binned.fun(*given), given), _binned_backwards)
+binned = with_gradient(_binned, lambda *given: (_binned(*given), given), _binned_backwards)
 
 
 @dataclass(frozen=True)

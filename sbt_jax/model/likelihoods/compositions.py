@@ -65,7 +65,7 @@ class Compositions(Likelihood):
         )
 
     def _columns(self, stock: Stock) -> Float[Array, "cell"]:
-        return binned(self.batches, stock.exposed.reshape(-1, len(stock.mortality)), stock.curves)
+        return binned((stock.exposed.reshape(-1, len(stock.mortality)), stock.curves), self.batches)
 
     def predict(self, stock: Stock) -> Float[Array, "row bin"]:
         floored = take(self._columns(stock), self.cell) * self.used

@@ -1,6 +1,6 @@
 """Ways of arranging work that make XLA's CPU code quicker. None of them changes a result.
 
-They act only inside `fusing_loops`; on a GPU, or in your own JAX code, they are the plain forms.
+They act only in our own programs for a CPU. On a GPU, or in your own JAX code, they are plain.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,17 +16,23 @@ from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import row, take, with_row
 
+_is_own_program: ContextVar[bool] = ContextVar("is_own_program", default=False)
 _fusing_loops: ContextVar[bool] = ContextVar("fusing_loops", default=False)
 
 
 @contextmanager
-def fusing_loops() -> Iterator[None]:
-    """Lets `one_kernel` act. It is safe only under the options of `sbt_jax.compute.programs`."""
-    token = _fusing_loops.set(True)
+def own_program(*, fusing_loops: bool) -> Iterator[None]:
+    """For tracing our own programs. Loops may be fused only under `compute.xla_options`."""
+    own, fusing = _is_own_program.set(True), _fusing_loops.set(fusing_loops)
     try:
         yield
     finally:
-        _fusing_loops.reset(token)
+        _is_own_program.reset(own)
+        _fusing_loops.reset(fusing)
+
+
+def is_own_program() -> bool:
+    return _is_own_program.get()
 
 
 def one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
@@ -65,7 +71,7 @@ stored.defjvps(lambda change, *_: change)
 
 
 def product_backwards(
-    worth: Float[Array, "row padded"],
+    cotangent: Float[Array, "row padded"],
     first: Float[Array, "m n"],
     first_rows: Int[Array, "row"],
     second: Float[Array, "k n"],
@@ -75,21 +81,21 @@ def product_backwards(
     width, totals = first.shape[1], (jnp.zeros_like(first), jnp.zeros_like(second))
     if not _fusing_loops.get():
         return (
-            totals[0].at[first_rows].add(worth[:, :width] * take(second, second_rows)),
-            totals[1].at[second_rows].add(worth[:, :width] * take(first, first_rows)),
+            totals[0].at[first_rows].add(cotangent[:, :width] * take(second, second_rows)),
+            totals[1].at[second_rows].add(cotangent[:, :width] * take(first, first_rows)),
         )
 
     # A CPU takes the rows in turn either way, and like this needs no arrays in between.
     def add_row(i: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
         a, b = row(first_rows, i), row(second_rows, i)
         return (
-            with_row(totals[0], a, row(totals[0], a) + row(worth, i)[:width] * row(second, b)),
-            with_row(totals[1], b, row(totals[1], b) + row(worth, i)[:width] * row(first, a)),
+            with_row(totals[0], a, row(totals[0], a) + row(cotangent, i)[:width] * row(second, b)),
+            with_row(totals[1], b, row(totals[1], b) + row(cotangent, i)[:width] * row(first, a)),
         )
 
-    return lax.fori_loop(0, len(worth), add_row, totals)
+    return lax.fori_loop(0, len(cotangent), add_row, totals)
 
 
 def joined(pieces: list[Array]) -> Array:
-    """`jnp.concatenate` as plain copies. It cannot be differentiated inside `fusing_loops`."""
+    """`jnp.concatenate` as plain copies. It cannot be differentiated where loops are fused."""
     return one_kernel(jnp.concatenate, pieces)

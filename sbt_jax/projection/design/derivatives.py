@@ -8,7 +8,8 @@ import xarray as xr
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from sbt_jax.compute.programs import Program, float64
+from sbt_jax.compute.programs import Program
+from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import in_threads
 from sbt_jax.conditioning.ensemble import Member
 from sbt_jax.errors import InputError

@@ -13,7 +13,6 @@ from sbt_jax.errors import InputError, log
 from sbt_jax.projection.future.start import Start
 from sbt_jax.projection.loop.closed_loop import Loop, Results, run_chunk
 from sbt_jax.projection.loop.experiment import Experiment, detailed_replicates
-from sbt_jax.projection.procedures.user import UserProcedure
 
 DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_tro")
 _CACHED_REPLICATES = {True: 25, False: 250}  # what a CPU's cache holds, with monitoring and without
@@ -22,7 +21,6 @@ _ARRAYS_IN_USE = 40  # of the largest kind; XLA's CPU programs were measured to 
 _PROGRESS_SECONDS = 5.0
 
 loop_program = Program(run_chunk)
-user_loop_program = Program(run_chunk, holds_user_code=True)
 
 
 class Kept(Protocol):
@@ -70,12 +68,11 @@ def _run(job: _Job, first: int) -> Results:
     # A short last chunk repeats its last replicate, so that one compilation serves all.
     replicates = np.minimum(first + np.arange(job.size), total - 1)
     starts = jax.tree.map(lambda each: each[job.member_of_replicate[replicates]], job.starts)
-    program = user_loop_program if isinstance(job.loop.procedure, UserProcedure) else loop_program
     return {
         name: values[: max(job.detailed - first, 0)].astype(np.float32)
         if name in DETAILS
         else values[: total - first].copy()
-        for name, values in program(job.loop, starts, replicates).items()
+        for name, values in loop_program(job.loop, starts, replicates).items()
     }
 
 

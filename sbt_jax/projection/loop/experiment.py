@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Int
 
 from sbt_jax import limits
+from sbt_jax.compute.user_code import UserFunction
 from sbt_jax.conditioning.ensemble import Ensemble, Origin
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
@@ -44,10 +45,9 @@ class Experiment:
         return {name: float(value) for name, value in self.loop.procedure.parameters.items()}
 
     @property
-    def source(self) -> str | None:
-        """The text of the user's procedure, if there is one."""
+    def user_function(self) -> UserFunction | None:
         procedure = self.loop.procedure
-        return procedure.source if isinstance(procedure, UserProcedure) else None
+        return procedure.function if isinstance(procedure, UserProcedure) else None
 
     def with_parameters(self, values: dict[str, float]) -> "Experiment":
         parameters: dict[str, Any] = self.parameters | values

@@ -1,7 +1,7 @@
 """The gradient of the adult model's objective, written by hand. The tests compare it with autodiff.
 
 It is most of a closed loop's work, so it goes a year at a time, on arrays that stay in the cache.
-`worth` is the derivative of the objective with respect to the thing it names.
+A `cotangent` is the derivative of the objective with respect to the thing it names.
 
 With φ the same in all years, the parents that two cohorts can share are the later year's adults,
 each weighted by its φ in both years. Only the plus group, whose members had various ages in the
@@ -31,7 +31,7 @@ def gradient(model: AdultModel, kin: KinTotals, theta: Theta) -> Theta:
     first_output, entrant_output = model.oldest_output[0], model.oldest_output[1:]
 
     def forwards(state: tuple, this: tuple) -> tuple[tuple, tuple]:
-        numbers, oldest, inverse_tro, log_tro_worth = state
+        numbers, oldest, inverse_tro, log_tro_cotangent = state
         year, younger, entrant, own_z, next_recruits = this
         failures, pairs = row(kin.hsp_failures, year), row(kin.hsp_pairs, year)
         survival, is_now = jnp.exp(-model.z_at_age(own_z[None])[0]), np.arange(count) == year
@@ -39,15 +39,17 @@ def gradient(model: AdultModel, kin: KinTotals, theta: Theta) -> Theta:
         inverse_tro += jnp.where(is_now, inverse, 0.0)
         shared = oldest + numbers @ younger
         p = shared * inverse_tro * (4 * model.hsp_detection * inverse)
-        log_p_worth = failures * sum(p**k for k in ORDERS) - pairs
-        log_tro_worth -= log_p_worth + jnp.where(is_now, log_p_worth @ jnp.ones(count), 0.0)
+        log_p_cotangent = failures * sum(p**k for k in ORDERS) - pairs
+        log_tro_cotangent -= log_p_cotangent + jnp.where(
+            is_now, log_p_cotangent @ jnp.ones(count), 0.0
+        )
         survivors = numbers * survival
         oldest = plus_survival * oldest + survivors[-2] * entrant
-        following = grow_older(survivors, next_recruits), oldest, inverse_tro, log_tro_worth
-        return following, (log_p_worth / (shared + TINY), survivors, survival)
+        following = grow_older(survivors, next_recruits), oldest, inverse_tro, log_tro_cotangent
+        return following, (log_p_cotangent / (shared + TINY), survivors, survival)
 
     blank = jnp.zeros(count)
-    (_, _, inverse_tro, log_tro_worth), workings = lax.scan(
+    (_, _, inverse_tro, log_tro_cotangent), workings = lax.scan(
         forwards,
         (first, first[-1] * first_output, blank, blank),
         (
@@ -59,24 +61,35 @@ def gradient(model: AdultModel, kin: KinTotals, theta: Theta) -> Theta:
         ),
     )
     expected = sum(k * kin.pop_moments[k - 1] * inverse_tro**k for k in ORDERS)
-    tro_worth = (log_tro_worth + kin.pop_pairs - expected) * inverse_tro
+    tro_cotangent = (log_tro_cotangent + kin.pop_pairs - expected) * inverse_tro
 
     def backwards(state: tuple, this: tuple) -> tuple[tuple, tuple]:
-        later_worth, oldest_worth = state
-        younger, entrant, own_tro_worth, shared_worth, survivors, survival = this
-        survivor_worth = jnp.concatenate([later_worth[1:], later_worth[-1:]])
-        survivor_worth += enters * (oldest_worth @ entrant)
-        worth = shared_worth @ younger + own_tro_worth * model.output + survivor_worth * survival
-        z_worth = (survivor_worth * survivors) @ (model.senescence - 1)
-        return (worth, plus_survival * oldest_worth + shared_worth), (later_worth[0], z_worth)
+        later_cotangent, oldest_cotangent = state
+        younger, entrant, own_tro_cotangent, shared_cotangent, survivors, survival = this
+        survivor_cotangent = jnp.concatenate([later_cotangent[1:], later_cotangent[-1:]])
+        survivor_cotangent += enters * (oldest_cotangent @ entrant)
+        cotangent = (
+            shared_cotangent @ younger
+            + own_tro_cotangent * model.output
+            + survivor_cotangent * survival
+        )
+        z_cotangent = (survivor_cotangent * survivors) @ (model.senescence - 1)
+        return (cotangent, plus_survival * oldest_cotangent + shared_cotangent), (
+            later_cotangent[0],
+            z_cotangent,
+        )
 
-    (first_worth, oldest_worth), (recruit_worth, z_worth) = lax.scan(
+    (first_cotangent, oldest_cotangent), (recruit_cotangent, z_cotangent) = lax.scan(
         backwards,
         (jnp.zeros_like(first), blank),
-        (model.younger_transposed, entrant_output, tro_worth, *workings),
+        (model.younger_transposed, entrant_output, tro_cotangent, *workings),
         reverse=True,
     )
-    first_worth += ~is_younger * (oldest_worth @ first_output)
+    first_cotangent += ~is_younger * (oldest_cotangent @ first_output)
     later = len(z) - count
-    worths = first_worth, jnp.pad(recruit_worth, (1, later)), jnp.pad(z_worth, (0, later))
-    return pull_back(worths)[0] + theta.at[0].set(0.0)
+    cotangents = (
+        first_cotangent,
+        jnp.pad(recruit_cotangent, (1, later)),
+        jnp.pad(z_cotangent, (0, later)),
+    )
+    return pull_back(cotangents)[0] + theta.at[0].set(0.0)

@@ -1,0 +1,34 @@
+"""The options under which XLA compiles our programs for a CPU. They apply to ours alone."""
+
+from functools import cache
+from typing import Any
+
+import jax
+
+# Our programs are many small operations, and we use the cores by running several at once. These
+# options keep each on one thread, in plain loops. None of them changes a result.
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,  # gone in JAX 0.12
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_backend_optimization_level": 1,  # as quick to run as 3, and much quicker to compile
+}
+
+
+def accepted_options() -> dict[str, Any]:
+    """Those that this release of XLA knows."""
+    options = tuple(CPU_OPTIONS.items())
+    return dict(options if _are_accepted(options) else [o for o in options if _are_accepted((o,))])
+
+
+@cache
+def _are_accepted(options: tuple[tuple[str, Any], ...]) -> bool:
+    try:
+        with jax.default_device("cpu"):
+            jax.jit(lambda: None).lower().compile(compiler_options=dict(options))
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
