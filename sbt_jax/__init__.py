@@ -1,50 +1,19 @@
 """A differentiable engine for the CCSBT's southern bluefin tuna operating model.
 
-The names here, and the figures of `sbt_jax.report`, are the whole public API. Each is imported
-when it is first used, so that `import sbt_jax` does not wait for JAX.
+The names in `__init__.pyi`, and the figures of `sbt_jax.report`, are the whole public API. Each is
+imported when it is first used, so that `import sbt_jax` does not wait for JAX.
 """
 
-from importlib import import_module
 from typing import Any
 
-_HOMES = {
-    "InputError": "errors",
-    "Run": "runs.run",
-    "Settings": "settings",
-    "load_settings": "settings",
-    "studies": "settings.studies",
-    "demo": "jobs.demo",
-    "write_report": "report.page",
-    "example": "jobs.example",
-    "check": "jobs.check",
-    "evaluate": "jobs.evaluate",
-    "fit": "jobs.fit",
-    "grid": "jobs.grid",
-    "reweight": "jobs.reweight",
-    "sample": "jobs.sample",
-    "diagnose": "jobs.diagnose",
-    "tac": "jobs.tac",
-    "project": "jobs.project",
-    "compare": "jobs.compare",
-    "tune": "jobs.tune",
-    "exceptional_circumstances": "jobs.exceptional",
-    "replicate_data": "jobs.replicate_data",
-    "projection_derivatives": "jobs.constant_catch",
-    "solve_constant_tac": "jobs.constant_catch",
-    "Observations": "projection.monitoring.observations",
-    "close_kin_indices": "projection.monitoring.close_kin_indices",
-}
+import lazy_loader
 
-__all__ = list(_HOMES)
+_public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("sbt-jax")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sbt_jax' has no attribute '{name}'")
-    return getattr(import_module(f"sbt_jax.{_HOMES[name]}"), name)
+        from importlib.metadata import version
 
-
-def __dir__() -> list[str]:
-    return __all__
+        return version("sbt-jax")
+    return _public(name)

@@ -55,9 +55,11 @@ def test_every_toml_example_is_valid_and_the_listed_defaults_are_the_defaults():
         name: [sbt_jax.load_settings(table) for table in tables]
         for name, tables in examples.items()
     }
-    assert [loaded["settings.md"][0], *loaded["conditioning.md"][1:]] == [
-        sbt_jax.load_settings()
-    ] * 4
+    assert [
+        loaded["settings.md"][0],
+        *loaded["conditioning.md"][1:3],
+        loaded["diagnostics.md"][0],
+    ] == [sbt_jax.load_settings()] * 4
 
 
 def test_every_setting_public_name_and_figure_is_in_the_manual():

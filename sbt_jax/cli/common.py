@@ -1,12 +1,10 @@
 """The options that commands share, and how they end."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-
-from sbt_jax.formatting import number
 
 NOT_CONVERGED = 3
 
@@ -48,27 +46,3 @@ def conclude(result: Mapping[str, Any], as_json: bool, show: Callable[[Any], Non
         show(result)
     if not result.get("converged", True):
         raise typer.Exit(NOT_CONVERGED)
-
-
-def print_sources(sources: Mapping[str, list[str]]) -> None:
-    for key, names in sources.items():
-        if names:
-            print(f"Data {key}: {', '.join(names)}")
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """The first column to the left, and the others, numbers as a rule, to the right."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for i, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if i else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(number, row))
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        console.width = 200
-    console.print()
-    console.print(table)

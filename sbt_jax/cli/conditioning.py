@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sbt_jax
-from sbt_jax.cli import summaries
+from sbt_jax.cli import conditioning_summaries as summaries
 from sbt_jax.cli.app import app
 from sbt_jax.cli.common import (
     Assignments,
@@ -17,6 +17,7 @@ from sbt_jax.cli.common import (
     Overwrite,
     RunFolder,
     Scheduler,
+    TrustCode,
     conclude,
     layers,
 )
@@ -101,11 +102,14 @@ def reweight(
     changes: Assignments = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    trust_code: TrustCode = False,
     as_json: Json = False,
 ) -> None:
     """Weight a grid's cells anew, without refitting them."""
     settings = layers(config, changes)
-    run = sbt_jax.reweight(source, out, settings, scheduler=scheduler, overwrite=overwrite)
+    run = sbt_jax.reweight(
+        source, out, settings, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code
+    )
     conclude(run.summary, as_json, lambda _: summaries.grid(run))
 
 
@@ -117,11 +121,14 @@ def sample(
     changes: Assignments = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    trust_code: TrustCode = False,
     as_json: Json = False,
 ) -> None:
     """Sample the posterior of a fit, or of each cell of a grid, by NUTS."""
     settings = layers(config, changes)
-    run = sbt_jax.sample(source, out, settings, scheduler=scheduler, overwrite=overwrite)
+    run = sbt_jax.sample(
+        source, out, settings, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code
+    )
     conclude(run.summary, as_json, lambda _: summaries.sample(run))
 
 
@@ -135,9 +142,12 @@ def diagnose(
     changes: Assignments = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
+    trust_code: TrustCode = False,
     as_json: Json = False,
 ) -> None:
     """Run retrospectives, profiles, jittered starts and a self-test, or predictive checks."""
     settings = layers(config, changes)
-    run = sbt_jax.diagnose(source, settings, out=out, scheduler=scheduler, overwrite=overwrite)
+    run = sbt_jax.diagnose(
+        source, settings, out=out, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code
+    )
     conclude(run.summary, as_json, lambda _: summaries.diagnostics(run))

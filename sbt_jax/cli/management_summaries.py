@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.common import print_sources, print_table
+from sbt_jax.cli.printing import print_ending, print_sources, print_table
 from sbt_jax.formatting import COMPARED, case_name, number, with_interval
 
 if TYPE_CHECKING:
@@ -52,11 +52,9 @@ def advice(result: "TacAdvice") -> None:
 def projection(run: "Run") -> None:
     summary, decisions = run.summary, run.summary["decisions"]
     print(
-        f"{'' if run.converged else 'NOT CONVERGED (see the warnings). '}"
         f"{summary['replicates']:,} replicates of a {summary['ensemble']} to "
         f"{summary['final_year']}, under {summary['procedure']['name']}."
     )
-    print_sources(summary["sources"])
     if fits := decisions["adult_fits"]:
         print(f"Adult fits converged: {fits - decisions['unconverged_adult_fits']:,} of {fits:,}.")
     rows: list[tuple] = [
@@ -79,7 +77,7 @@ def projection(run: "Run") -> None:
         for row in run.table("performance").itertuples()
     ]
     print_table(["Performance", "Estimate", "MC error"], rows)
-    print(f"\nThe run is in {run.path}.")
+    print_ending(run)
 
 
 def tuning(run: "Run") -> None:
@@ -102,7 +100,6 @@ def _largest(errors: Iterable[float | None]) -> float | None:
 def comparison(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
-    print_sources(summary["sources"])
     for procedure, cases in groupby(summary["cases"], lambda case: case["procedure"]):
         rows = [
             (
@@ -123,6 +120,7 @@ def comparison(run: "Run") -> None:
     ]
     print_table(["Column", "Meaning", "Largest MC error"], key)
     print(f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}.")
+    print_ending(run)
 
 
 def exceptional(summary: Mapping[str, Any]) -> None:

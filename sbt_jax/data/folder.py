@@ -1,17 +1,21 @@
 """Reading and writing a folder of inputs."""
 
-from collections.abc import Collection, Sequence
+import os
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from typing_extensions import TypeAliasType
 
 from sbt_jax.data.checks.across_files import check_across
 from sbt_jax.data.checks.tag_files import TAG_TABLES
 from sbt_jax.data.checks.within_a_file import check_table
 from sbt_jax.data.label import read_label, write_label
-from sbt_jax.data.reading.file_layouts import Description, describe_files
+from sbt_jax.data.reading.file_layouts import FileLayout, file_layouts
 from sbt_jax.data.reading.files import find_files
 from sbt_jax.data.reading.findings import Findings
+from sbt_jax.data.reading.frames import NamedFrame, find_frames
 from sbt_jax.data.reading.table import Table, read_table
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError
@@ -20,43 +24,60 @@ from sbt_jax.settings import Settings
 _AGREEMENT = 1e-12  # relative; a spreadsheet keeps only 15 digits
 
 
+Folder = TypeAliasType("Folder", str | os.PathLike[str])
+Data = TypeAliasType("Data", Folder | Mapping[str, pd.DataFrame])
+"""A folder of inputs, or their data frames by the names of the files."""
+REQUIRED = ("mean_length", "sd_length", "catch")
+
+
 def read_tables(
-    folder: Path,
+    data: Data,
     settings: Settings,
-    required: Collection[str] = ("mean_length", "sd_length", "catch"),
+    required: Collection[str] = REQUIRED,
+    more: Sequence[FileLayout] = (),
 ) -> Tables:
-    """Every input in `folder`, or an `InputError` that lists all their problems.
+    """Every input in `data`, or an `InputError` that lists all their problems.
 
     All rows are given, whatever `last_year` and `exclude` say. Checks that need a table which is
-    absent, and not `required`, are skipped.
+    absent, and not `required`, are skipped. `more` describes files beyond the usual ones.
     """
-    inside = Path(folder) / "inputs"
-    if inside.is_dir() and inside.with_name("run.json").is_file():
-        raise InputError(f"{folder}: this is a run. The inputs that it was given are in {inside}.")
-    findings, descriptions = Findings(), describe_files(settings)
-    paths = find_files(Path(folder), [description.stem for description in descriptions], findings)
+    findings, layouts = Findings(), [*file_layouts(settings), *more]
+    stems = [layout.stem for layout in layouts]
+    paths: Mapping[str, Sequence[Path | NamedFrame]]
+    if isinstance(data, Mapping):
+        paths, place, label = find_frames(data, stems), "the set of frames", ""
+    else:
+        inside = Path(data) / "inputs"
+        if inside.is_dir() and inside.with_name("run.json").is_file():
+            raise InputError(
+                f"{data}: this is a run. The inputs that it was given are in {inside}."
+            )
+        paths, place, label = (
+            find_files(Path(data), stems, findings),
+            str(Path(data)),
+            read_label(Path(data)),
+        )
     tables: dict[str, Table | None] = {}  # None for a file that is there but cannot be read
     files: dict[str, str] = {}
-    for description in descriptions:
-        name, copies = description.name, paths[description.stem]
+    for layout in layouts:
+        name, copies = layout.name, paths[layout.stem]
         if name in tables:
             for path in copies:
                 findings.about(path.name).note(f"passed over, since {files[name]} is there.")
         elif copies:
-            table = _read_copies(copies, description, settings, findings)
+            table = _read_copies(copies, layout, settings, findings)
             if table is not None and table.frame.empty and table.has_every_row:
                 table.report.warn("it has a header but no values, so it counts as absent.")
             else:
                 tables[name] = None if table is None or table.frame.empty else table
                 files[name] = copies[0].name
 
-    _refuse_absent(tables.keys(), required, Path(folder), findings)
+    _refuse_absent(tables.keys(), required, place, findings)
     check_across(tables, settings)
     if problems := findings.problems:
         raise InputError(problems)
     # The only NaN left is an aerial CV, which the covariance makes needless.
     frames = {name: table.frame.fillna(0.0) for name, table in tables.items() if table}
-    label = read_label(Path(folder))
     return Tables(frames, files, tuple(findings.notes), tuple(findings.warnings), label)
 
 
@@ -70,12 +91,15 @@ def write_tables(tables: Tables, folder: Path) -> None:
 
 
 def _read_copies(
-    paths: Sequence[Path], description: Description, settings: Settings, findings: Findings
+    paths: Sequence[Path | NamedFrame],
+    layout: FileLayout,
+    settings: Settings,
+    findings: Findings,
 ) -> Table | None:
     """The table in the first of the files that go by one name. The others must agree with it."""
     tables = []
     for path in paths:
-        table = read_table(path, description, findings.about(path.name))
+        table = read_table(path, layout, findings.about(path.name))
         tables.append(table and check_table(table, settings))
     first, *others = tables
     for other in others:
@@ -99,7 +123,7 @@ def _compare(first: Table, other: Table) -> None:
 
 
 def _refuse_absent(
-    present: Collection[str], required: Collection[str], folder: Path, findings: Findings
+    present: Collection[str], required: Collection[str], folder: str, findings: Findings
 ) -> None:
     has_tags = any(name in present for name in TAG_TABLES)
     absent = [

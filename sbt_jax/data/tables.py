@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 
@@ -24,6 +25,7 @@ class Tables:
     notes: tuple[str, ...] = ()  # what was done in reading that `check` should mention
     warnings: tuple[str, ...] = ()
     label: str = ""  # set if the folder says that its data are simulated
+    extension: Any = None  # the user's addition to the model, which goes wherever its inputs do
 
     def __contains__(self, name: str) -> bool:
         return name in self.frames

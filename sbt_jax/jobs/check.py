@@ -1,25 +1,31 @@
 """`check`: what was read, used, left out and odd. Nothing here needs JAX."""
 
-from pathlib import Path
 from typing import Any
 
 from sbt_jax.conditioning.setup.input_warnings import input_warnings, source_notes
+from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.scalar_ranges import prior_range, starting_scalars
 from sbt_jax.conditioning.setup.scalars import plan_scalars
-from sbt_jax.data.folder import read_tables
+from sbt_jax.data.folder import Data
 from sbt_jax.data.inputs import SOURCE_TABLES, Inputs, prepare_inputs
 from sbt_jax.errors import warn
-from sbt_jax.runs.run import Folder
 from sbt_jax.runs.trust import user_settings
 from sbt_jax.settings import Config
 
 
-def check(data: Folder, config: Config = None) -> dict[str, Any]:
+def check(data: Data, config: Config = None) -> dict[str, Any]:
     """Validates a folder of inputs under these settings, or raises `InputError`."""
     settings = user_settings(config)
-    tables = read_tables(Path(data), settings)
+    tables = read_inputs(data, settings)
     inputs = prepare_inputs(tables, settings)
-    plan, frame = plan_scalars(inputs), inputs.frame
+    plan, frame, sources = plan_scalars(inputs), inputs.frame, inputs.sources
+    if tables.extension is not None:
+        from sbt_jax.conditioning.fit.starts import computable_start
+        from sbt_jax.conditioning.setup.problem import Problem
+
+        problem = Problem.build(tables, settings)
+        computable_start(problem)
+        sources = problem.sources
     warnings = input_warnings(inputs, plan)
     warn(warnings)
     start = starting_scalars(plan, plan.fixed, b0=1.0)
@@ -28,7 +34,7 @@ def check(data: Folder, config: Config = None) -> dict[str, Any]:
         "last_year": frame.last_year,
         "oldest_age": int(frame.ages[-1]),
         "files": {tables.file(name): len(table) for name, table in tables.frames.items()},
-        "sources": inputs.sources,
+        "sources": sources,
         "left_out": _left_out(inputs),
         "priors": {
             scalar.name: {"scale": scalar.scale, "range_95": prior_range(scalar, start)}
@@ -62,6 +68,12 @@ def _left_out(inputs: Inputs) -> list[str]:
     ]
     if later := int((tables["catch"]["Year"] > last_year).sum()):
         lines.append(f"{tables.file('catch')}: {later} rows are {late}.")
+    if (extension := tables.extension) is not None:
+        for name, rows in extension.rows(inputs.frame).items():
+            source = extension.sources[name]
+            whole = tables[source.layout.name] if source.frame is None else source.frame
+            if len(rows) < len(whole):
+                lines.append(f"The extension's {name}: {len(whole) - len(rows)} rows are {late}.")
     return lines + [
         f"{tables.file(SOURCE_TABLES[name][0])}: all rows, as {name} is excluded."
         for name in inputs.excluded

@@ -12,6 +12,7 @@ import tomli_w
 from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.ensemble import Origin
+from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError, log, warn
 from sbt_jax.outputs import Outputs
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
@@ -19,7 +20,7 @@ from sbt_jax.projection.loop.experiment import Experiment, prepare
 from sbt_jax.projection.results.outcomes import Outcomes
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.files import table_from_csv
-from sbt_jax.runs.inherited import settings_after
+from sbt_jax.runs.inherited import future_settings
 from sbt_jax.runs.projected import (
     KeptChunks,
     discard_chunks,
@@ -27,14 +28,13 @@ from sbt_jax.runs.projected import (
     procedure_files,
     stored_settings,
 )
-from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.run import EXTENSION_FILE, Run, open_run
 from sbt_jax.runs.trust import require_trust
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.layers import with_options
 from sbt_jax.settings.load import as_layers
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
-from sbt_jax.settings.schema import INFERENCE_TABLES
 
 REFERENCE = "reference"  # the test that changes nothing
 ROBUSTNESS_TESTS = (
@@ -67,12 +67,10 @@ def compare(
     """
     parent, common = open_run(run, *CONDITIONED), with_options(config, replicates, seed)
     check_chunk(chunk)
-    base = settings_after(parent, common, refused=INFERENCE_TABLES)
+    base = future_settings(parent, common, trust_code)
     own = {Path(base.procedure.name).stem: None}
     cases = {
-        (procedure, test): settings_after(
-            parent, [*common, *its_settings, *changes], refused=INFERENCE_TABLES
-        )
+        (procedure, test): future_settings(parent, [*common, *its_settings, *changes], trust_code)
         for procedure, its_settings in _labelled(procedures or own, "procedure").items()
         for test, changes in _labelled(tests or [REFERENCE, *ROBUSTNESS_TESTS], "test").items()
     }
@@ -133,8 +131,9 @@ def _check_common_future(base: Settings, cases: Mapping[tuple[str, str], Setting
 
 
 def _keep_case(writer: RunWriter, folder: str, experiment: Experiment, outcomes: Outcomes) -> None:
-    settings = tomli_w.dumps(stored_settings(experiment).as_table())
-    writer.write(f"{folder}/settings.toml", settings.encode())
+    settings = stored_settings(experiment).as_table()
+    settings |= {"extension": f"../../{EXTENSION_FILE}"} if "extension" in settings else {}
+    writer.write(f"{folder}/settings.toml", tomli_w.dumps(settings).encode())
     writer.save(Outputs(files=procedure_files(experiment)), f"{folder}/")
     tables = outcomes.tables()
     writer.tables({f"{folder}/{name}": tables[name] for name in ("performance", "fans", "paths")})

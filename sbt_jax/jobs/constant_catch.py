@@ -6,27 +6,30 @@ import xarray as xr
 
 from sbt_jax.compute.tracing import float64
 from sbt_jax.conditioning.ensemble import Member
+from sbt_jax.data.folder import Folder
 from sbt_jax.errors import log, warn
 from sbt_jax.projection.design.constant_catch import constant_tac_for_target
 from sbt_jax.projection.design.derivatives import mean_slopes
 from sbt_jax.projection.loop.experiment import Experiment, prepare
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
-from sbt_jax.runs.inherited import settings_after
-from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.inherited import future_settings
+from sbt_jax.runs.run import Run, open_run
 from sbt_jax.settings import Config, load_settings
 from sbt_jax.settings.layers import under_constant, with_options
-from sbt_jax.settings.schema import INFERENCE_TABLES
 
 _UNMONITORED = {"monitoring.always": False, "projection.legacy_tables": False}
 
 
 def _under_constant(
-    run: Run | Folder, catch: float | None, config: Config, replicates: int | None, seed: int | None
+    run: Run | Folder,
+    catch: float | None,
+    config: Config,
+    replicates: int | None,
+    seed: int | None,
+    trust_code: bool,
 ) -> tuple[Experiment, list[Member]]:
     parent = open_run(run, *CONDITIONED)
-    settings = settings_after(
-        parent, with_options(config, replicates, seed), refused=INFERENCE_TABLES
-    )
+    settings = future_settings(parent, with_options(config, replicates, seed), trust_code)
     settings = load_settings(_UNMONITORED, base=under_constant(settings, catch))
     ensemble = ensemble_for(parent, settings)
     experiment = prepare(ensemble, settings)
@@ -43,12 +46,15 @@ def solve_constant_tac(
     *,
     replicates: int | None = None,
     seed: int | None = None,
+    trust_code: bool = False,
 ) -> dict[str, Any]:
     """The constant TAC that meets the target of the `tuning` settings, by Newton's method.
 
     Where no TAC does, `tac` is None. `converged` is False then, and if the run has not converged.
     """
-    return constant_tac_for_target(_under_constant(run, None, config, replicates, seed)[0])
+    return constant_tac_for_target(
+        _under_constant(run, None, config, replicates, seed, trust_code)[0]
+    )
 
 
 @float64
@@ -59,6 +65,7 @@ def projection_derivatives(
     *,
     replicates: int | None = None,
     seed: int | None = None,
+    trust_code: bool = False,
 ) -> xr.Dataset:
     """Mean relative TRO, TRO and catch by year under a constant TAC, and their exact derivatives.
 
@@ -67,4 +74,4 @@ def projection_derivatives(
     is moved alone, with no refit, and by the same amount in every member of the ensemble. The
     attribute `converged` is that of the run.
     """
-    return mean_slopes(*_under_constant(run, catch, config, replicates, seed))
+    return mean_slopes(*_under_constant(run, catch, config, replicates, seed, trust_code))

@@ -5,13 +5,13 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError, log
 from sbt_jax.jobs.example import example
 from sbt_jax.jobs.fit import fit
 from sbt_jax.jobs.grid import grid
 from sbt_jax.jobs.project import project
 from sbt_jax.report.page import write_report
-from sbt_jax.runs.run import Folder
 
 _GRID = {"grid.axes": {"h": [0.63, 0.72, 0.8], "m10": [0.065, 0.085, 0.105]}}
 _REPLICATES = 1000

@@ -9,12 +9,12 @@ import numpy as np
 
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.results.description import cap_warnings, describe, harvest_cap
+from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.parameter_file import at_parameters, flat_scalars, read_parameters
 from sbt_jax.conditioning.setup.problem import Problem
-from sbt_jax.data.folder import read_tables
+from sbt_jax.data.folder import Data, Folder
 from sbt_jax.errors import InputError, warn
 from sbt_jax.outputs import plain
-from sbt_jax.runs.run import Folder
 from sbt_jax.runs.trust import user_settings
 from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.base import ScalarChoice
@@ -23,7 +23,7 @@ _TIMED_CALLS = 500
 
 
 def evaluate(
-    data: Folder,
+    data: Data,
     parameters: Folder | Mapping[str, Any],
     config: Config = None,
     *,
@@ -36,7 +36,7 @@ def evaluate(
     source = "parameters" if isinstance(parameters, Mapping) else str(parameters)
     values = parameters if isinstance(parameters, Mapping) else read_parameters(Path(parameters))
     settings = _with_own_thetas(user_settings(config), flat_scalars(values))
-    tables = read_tables(Path(data), settings)
+    tables = read_inputs(data, settings)
     configured = Problem.build(tables, settings)
     problem, point = at_parameters(configured, values, source)
     description = describe(problem, point)
@@ -59,7 +59,7 @@ def evaluate(
         "output_last_year": stock.output[-1],
         "numbers_last_year": stock.numbers[-1],
         "recruitment_deviations": stock.deviations,
-        "sources": problem.inputs.sources,
+        "sources": problem.sources,
         "warnings": warnings,
     }
     if timed:

@@ -10,11 +10,10 @@ from sbt_jax.conditioning.setup.parameter_file import as_parameters
 from sbt_jax.conditioning.simulation.example_design import FULL, SMALL
 from sbt_jax.conditioning.simulation.example_stock import true_stock
 from sbt_jax.conditioning.simulation.observations import simulate
-from sbt_jax.data.folder import write_tables
+from sbt_jax.data.folder import Folder, write_tables
 from sbt_jax.data.label import SIMULATED, write_label
 from sbt_jax.errors import InputError
 from sbt_jax.runs.files import as_json
-from sbt_jax.runs.run import Folder
 from sbt_jax.settings.load import nested
 
 _EXPLANATION = """\

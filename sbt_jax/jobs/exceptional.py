@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbt_jax.data.folder import read_tables
+from sbt_jax.data.folder import Folder, read_tables
 from sbt_jax.errors import InputError, warn
 from sbt_jax.outputs import Outputs
 from sbt_jax.projection.results.exceptional import (
@@ -15,7 +15,7 @@ from sbt_jax.projection.results.exceptional import (
     place_new_data,
 )
 from sbt_jax.runs.projected import monitored_run
-from sbt_jax.runs.run import Folder, Run
+from sbt_jax.runs.run import Run
 from sbt_jax.runs.writer import new_run
 
 

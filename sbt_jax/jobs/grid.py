@@ -10,17 +10,18 @@ from sbt_jax.conditioning.grid.fit_cells import fit_cells
 from sbt_jax.conditioning.grid.results import grid_outputs
 from sbt_jax.conditioning.grid.weights import Record
 from sbt_jax.conditioning.setup.input_warnings import source_notes
-from sbt_jax.data.folder import read_tables
+from sbt_jax.conditioning.setup.inputs import read_inputs
+from sbt_jax.data.folder import Data, Folder
 from sbt_jax.errors import InputError, log, warn
 from sbt_jax.runs.conditioned import cell_file
-from sbt_jax.runs.run import Folder, Run
+from sbt_jax.runs.run import Run
 from sbt_jax.runs.trust import user_settings
 from sbt_jax.runs.writer import RunWriter, fingerprint, new_run
 from sbt_jax.settings import Config
 
 
 def grid(
-    data: Folder,
+    data: Data,
     out: Folder,
     config: Config = None,
     *,
@@ -29,10 +30,10 @@ def grid(
 ) -> Run:
     """Fits every cell, weights them and draws the reference set. Repeat it to continue a run."""
     settings = user_settings(config)
-    tables = read_tables(Path(data), settings)
+    tables = read_inputs(data, settings)
     settings, warnings = usable_axes(tables, settings)
     cells = Cells(tables, settings, settings.grid.axes)
-    cells.check_inputs(Path(data))
+    cells.check_inputs(data)
     warnings += cells.validate()
     for note in source_notes(cells.problem(cells.centre).inputs.sources):
         log.info(note)

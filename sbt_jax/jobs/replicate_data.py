@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from sbt_jax.data.folder import write_tables
+from sbt_jax.data.folder import Folder, write_tables
 from sbt_jax.data.label import PARTLY_SIMULATED, write_label
 from sbt_jax.errors import InputError
 from sbt_jax.projection.results.replicate_data import replicate_tables
 from sbt_jax.runs.projected import monitored_run
-from sbt_jax.runs.run import Folder, Run
+from sbt_jax.runs.run import Run
 
 _EXPLANATION = """\
 These are the inputs of {run}, continued by its replicate {replicate}.
@@ -33,6 +33,9 @@ def replicate_data(run: Run | Folder, replicate: int, out: Folder) -> Path:
     rng = np.random.default_rng([run.summary["seed"], replicate])
     write_tables(replicate_tables(frame, kin, samples, rng), folder)
     settings = {key: value for key, value in run.settings.as_table().items() if key != "procedure"}
+    settings |= (
+        {"extension": str(Path(run.settings.extension).resolve())} if run.settings.extension else {}
+    )
     (folder / "settings.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
     explanation = _EXPLANATION.format(run=run.path.name, replicate=replicate)
     write_label(folder, frame.tables.label or PARTLY_SIMULATED, explanation)

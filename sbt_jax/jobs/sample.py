@@ -5,15 +5,16 @@ from typing import Any
 
 from sbt_jax import limits
 from sbt_jax.compute.workers import Workers
-from sbt_jax.conditioning.fit.search import carried_over
+from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.posterior.chains import ChainTask, ModeTask, find_whitening, sample_chain
 from sbt_jax.conditioning.posterior.results import GROUPS, Groups, chains_joined, posterior_outputs
+from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.conditioned import cell_weights_of, cells_of, fitted_cell, posterior_name
 from sbt_jax.runs.files import arrays_from_netcdf
 from sbt_jax.runs.inherited import settings_after
-from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.run import Run, open_run
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Config
 
@@ -27,10 +28,11 @@ def sample(
     *,
     scheduler: str | None = None,
     overwrite: bool = False,
+    trust_code: bool = False,
 ) -> Run:
     """Samples a fit, or each cell of a grid, combined by their weights. Repeat it to continue."""
     run = open_run(run, "fit", "grid")
-    settings = settings_after(run, config)
+    settings = settings_after(run, config, trust_code=trust_code)
     weights, fitted = cell_weights_of(run), cells_of(run)
     options = settings.sample
     cells = fitted.freeing(options.free, settings)

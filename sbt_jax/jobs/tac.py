@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sbt_jax.compute.tracing import float64
-from sbt_jax.data.folder import read_tables
+from sbt_jax.data.folder import Data, Folder, read_tables
 from sbt_jax.errors import InputError
 from sbt_jax.projection.procedures.cape_town.advice import advice_outputs
-from sbt_jax.runs.run import Folder
 from sbt_jax.runs.trust import user_settings
 from sbt_jax.runs.writer import new_run
 from sbt_jax.settings import Config
@@ -32,7 +30,7 @@ class TacAdvice:
 
 @float64
 def tac(
-    data: Folder,
+    data: Data,
     year: int,
     current_tac: float,
     out: Folder | None = None,
@@ -49,7 +47,7 @@ def tac(
             "Setting procedure: `tac` runs the Cape Town Procedure, whose settings are in the "
             "tables cape_town and adult_model."
         )
-    tables = read_tables(Path(data), settings, required=("mean_length", "sd_length"))
+    tables = read_tables(data, settings, required=("mean_length", "sd_length"))
     outputs = advice_outputs(tables, settings, year, current_tac)
     if out is None:
         return TacAdvice(outputs.summary, outputs.tables)

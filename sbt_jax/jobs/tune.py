@@ -7,19 +7,19 @@ import tomli_w
 
 from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
+from sbt_jax.data.folder import Folder
+from sbt_jax.engine.futures import futures_of
 from sbt_jax.projection.design.tuning import Trial, Tuner
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
-from sbt_jax.projection.loop.experiment import Experiment, prepare
+from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.results.outcomes import Outcomes
-from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
-from sbt_jax.runs.inherited import settings_after
+from sbt_jax.runs.conditioned import CONDITIONED
+from sbt_jax.runs.inherited import future_settings
 from sbt_jax.runs.projected import KeptChunks, experiment_run, finish, stored_settings
-from sbt_jax.runs.run import Folder, Run, open_run
-from sbt_jax.runs.trust import require_trust
+from sbt_jax.runs.run import Run, open_run
 from sbt_jax.settings import Config
 from sbt_jax.settings.layers import with_options
 from sbt_jax.settings.management import CAPE_TOWN
-from sbt_jax.settings.schema import INFERENCE_TABLES
 
 
 @float64
@@ -41,11 +41,8 @@ def tune(
     """
     parent = open_run(run, *CONDITIONED)
     check_chunk(chunk)
-    settings = settings_after(
-        parent, with_options(config, replicates, seed), refused=INFERENCE_TABLES
-    )
-    require_trust(settings.procedure.name, trust_code)
-    experiment = prepare(ensemble_for(parent, settings), settings)
+    settings = future_settings(parent, with_options(config, replicates, seed), trust_code)
+    experiment = futures_of(parent, settings, trust_code)._experiment
     tuner = Tuner.of(experiment)
     with (
         Workers(scheduler) as workers,

@@ -1,14 +1,32 @@
 """Natural mortality, reproductive output and the stock-recruit curve."""
 
+from collections.abc import Callable
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Scalar, Scalars, static, take
 
 _LENGTH_POINTS = np.linspace(-1.98, 1.98, 15)
+_DEPLETIONS = np.geomspace(1e-6, 4.0, 64)  # at which a user's curve is searched for an equilibrium
+
+
+class UserBiology(eqx.Module):
+    """An extension's function, in the place of M, φ or the stock-recruit curve."""
+
+    function: Callable[..., Array] = static()
+    offered: tuple[str, ...] = static()
+    names: tuple[str, ...] = static()  # the scalars that it uses
+
+    def __call__(self, scalars: Scalars, *leading: Array) -> Array:
+        return self.function(
+            *leading, {n: scalars[n] if n in self.names else 0.0 for n in self.offered}
+        )
 
 
 class Mortality(eqx.Module):
@@ -43,8 +61,10 @@ class Reproduction(eqx.Module):
     l50: Scalar
     l95: Scalar
 
-    def __call__(self, psi: Scalar) -> Float[Array, "year age"]:
-        output = output_at_age(self.mean_length, self.sd_length, psi, self.l50, self.l95)
+    names: ClassVar = ("psi",)
+
+    def __call__(self, scalars: Scalars) -> Float[Array, "year age"]:
+        output = output_at_age(self.mean_length, self.sd_length, scalars["psi"], self.l50, self.l95)
         return take(output, self.growth_of_year)
 
 
@@ -72,12 +92,48 @@ def numbers_per_recruit(total_mortality: Float[Array, "age"]) -> Float[Array, "a
     return alive / jnp.where(ages == ages[-1], -jnp.expm1(-total_mortality[-1]), 1.0)
 
 
-def beverton_holt(
-    tro: Float[Array, "*year"], b0: Scalar, r0: Scalar, steepness: Scalar
-) -> Float[Array, "*year"]:
-    alpha, beta = beverton_holt_constants(b0, r0, steepness)
-    return alpha * tro / (beta + tro)
+class StockRecruit(eqx.Module):
+    """Beverton and Holt's curve, or an extension's. `scalars` holds those of `names` at least."""
+
+    user: UserBiology | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("h",) if self.user is None else self.user.names
+
+    def own(self, scalars: Scalars) -> Scalars:
+        return {name: scalars[name] for name in self.names}
+
+    def __call__(
+        self, tro: Float[Array, "*year"], b0: Scalar, r0: Scalar, scalars: Scalars
+    ) -> Float[Array, "*year"]:
+        """The mean recruitment."""
+        if (user := self.user) is not None:
+            return jnp.vectorize(lambda each: user(scalars, each, b0, r0))(tro)
+        alpha, beta = _beverton_holt_constants(b0, r0, scalars["h"])
+        return alpha * tro / (beta + tro)
+
+    def equilibrium(
+        self, tro_per_recruit: Scalar, b0: Scalar, r0: Scalar, scalars: Scalars
+    ) -> Scalar:
+        """The largest recruitment that replaces itself. Where there is none, it is not above 0."""
+        if self.user is None:
+            alpha, beta = _beverton_holt_constants(b0, r0, scalars["h"])
+            return alpha - beta / tro_per_recruit
+
+        def grows(tro: Array) -> Array:
+            return self(tro, b0, r0, scalars) * tro_per_recruit > tro
+
+        def halve(_: int, ends: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            middle = (ends[0] + ends[1]) / 2
+            is_below = grows(middle)
+            return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
+
+        levels = b0 * _DEPLETIONS
+        low = jnp.max(jnp.where(grows(levels), levels, 0.0))
+        ends = low, low * (_DEPLETIONS[1] / _DEPLETIONS[0])
+        return lax.fori_loop(0, 52, halve, ends)[0] / tro_per_recruit
 
 
-def beverton_holt_constants(b0: Scalar, r0: Scalar, steepness: Scalar) -> tuple[Scalar, Scalar]:
+def _beverton_holt_constants(b0: Scalar, r0: Scalar, steepness: Scalar) -> tuple[Scalar, Scalar]:
     return 4 * steepness * r0 / (5 * steepness - 1), b0 * (1 - steepness) / (5 * steepness - 1)

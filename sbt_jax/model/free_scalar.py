@@ -22,7 +22,7 @@ class FreeScalar:
 
     @property
     def is_two_sided(self) -> bool:
-        return isfinite(self.upper) or self.below is not None
+        return isfinite(self.upper - self.lower) or self.below is not None
 
     def between_others(self, known: dict) -> tuple:
         """The range that other scalars leave it. Works on floats and on JAX values."""

@@ -24,6 +24,12 @@ def natural(scalar: FreeScalar, coordinate: Scalar, known: Scalars) -> tuple[Sca
     """Its value at an unconstrained coordinate, and the log of the slope there."""
     low, high = scalar.between_others(known)
     low, high = jnp.maximum(low, scalar.lower), jnp.minimum(high, scalar.upper)
+    if not isfinite(scalar.lower):  # only an extension's scalars can be so
+        return (
+            (high - jnp.exp(coordinate), coordinate)
+            if isfinite(scalar.upper)
+            else (coordinate, jnp.zeros(()))
+        )
     if not scalar.is_two_sided:
         return low + jnp.exp(coordinate), coordinate
     log_slope = jnp.log(high - low) - coordinate + 2 * jax.nn.log_sigmoid(coordinate)

@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sbt_jax.model.arrays import Scalar, static
-from sbt_jax.model.biology import beverton_holt_constants, numbers_per_recruit
+from sbt_jax.model.arrays import Scalar, Scalars, static
+from sbt_jax.model.biology import StockRecruit, numbers_per_recruit
 from sbt_jax.model.season import cap, granted, survivors
 from sbt_jax.model.stock import Stock
 
@@ -28,7 +28,7 @@ class StockState(eqx.Module):
     rates: Float[Array, "season age"]
     b0: Scalar
     r0: Scalar
-    steepness: Scalar
+    curve_scalars: Scalars  # of the stock-recruit curve
     next_tro: Scalar  # at the start of the year after
 
 
@@ -46,6 +46,7 @@ class ReferenceYear(eqx.Module):
     in_season: Float[Array, "season fleet"]
     f_weight: Float[Array, "age"]  # tonnes a fish at the ages that the summary F covers, else 0
     year: Int[Array, ""]
+    stock_recruit: StockRecruit
     fleets: tuple[str, ...] = static()
 
     def state(self, stock: Stock, selectivity: dict[str, Array] | None = None) -> StockState:
@@ -60,7 +61,7 @@ class ReferenceYear(eqx.Module):
             rates=stack([season.rate[self.year] for season in stock.seasons]),
             b0=stock.scalars["B0"],
             r0=stock.unfished_recruits,
-            steepness=stock.scalars["h"],
+            curve_scalars=self.stock_recruit.own(stock.scalars),
             next_tro=stock.tro[self.year + 1],
         )
 
@@ -78,9 +79,10 @@ class ReferenceYear(eqx.Module):
         exposed = self.in_season.T @ (jnp.stack([start, middle]) * granted(demand))
         catch = jnp.sum(by_fleet * exposed * self.weight, axis=1)
 
-        alpha, beta = beverton_holt_constants(state.b0, state.r0, state.steepness)
         tro_per_recruit = jnp.sum(start * state.output)
-        recruits = alpha - beta / tro_per_recruit
+        recruits = self.stock_recruit.equilibrium(
+            tro_per_recruit, state.b0, state.r0, state.curve_scalars
+        )
         total, f = jnp.sum(catch), self.summary_f(start, rates)
         return Equilibrium(recruits * total, recruits * tro_per_recruit, f, effort, catch / total)
 

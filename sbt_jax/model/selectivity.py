@@ -6,6 +6,7 @@ serves every fleet.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -84,6 +85,18 @@ class Selectivity(eqx.Module):
                 for name, rows in block_slices(shapes).items()
             },
             shapes=tuple(shapes),
+        )
+
+    def by_curve(self, fields: Any, mean_curves: Any) -> dict[str, dict[str, Any]]:
+        """The flat vectors as `selectivity`, by block and age, and `selectivity_mean` if any."""
+        cells, means = cell_slices(self.shapes), mean_slices(self.shapes)
+        named = {
+            "selectivity": {
+                s.name: fields[cells[s.name]].reshape(s.blocks, s.ages) for s in self.shapes
+            }
+        }
+        return named | (
+            {"selectivity_mean": {n: mean_curves[own] for n, own in means.items()}} if means else {}
         )
 
     def curves(self, fields: Float[Array, "cell"]) -> Float[Array, "block age"]:

@@ -1,6 +1,8 @@
 """The history of the stock at given parameters."""
 
-from typing import TypeAlias
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -9,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Scalar, Scalars, static, take, vector_log
-from sbt_jax.model.biology import beverton_holt, numbers_per_recruit
+from sbt_jax.model.biology import StockRecruit, numbers_per_recruit
 from sbt_jax.model.dynamics import Drivers, Season, SeasonFleets
 from sbt_jax.model.season import Fishing
 from sbt_jax.model.tuned.adjoint import history
@@ -67,6 +69,7 @@ class Fishery(eqx.Module):
         output: Float[Array, "year+1 age"],
         curves: Float[Array, "block age"],
         block_of_year: dict[str, Int[Array, "year"]],
+        stock_recruit: StockRecruit,
     ) -> Stock:
         per_recruit = numbers_per_recruit(mortality)
         r0 = scalars["B0"] / jnp.sum(per_recruit * output[0])
@@ -75,7 +78,7 @@ class Fishery(eqx.Module):
         numbers = jnp.concatenate([past.seasons[0].numbers, past.final_numbers[None, :]])
 
         tro = jnp.sum(numbers * output, axis=1)
-        expected = beverton_holt(tro[1:], scalars["B0"], r0, scalars["h"])
+        expected = stock_recruit(tro[1:], scalars["B0"], r0, scalars)
         deviations = log_recruits - jnp.log(expected) + scalars["sigma_r"] ** 2 / 2
 
         selectivity = self.selectivity(slice(None), curves, block_of_year, past.seasons)
@@ -96,6 +99,30 @@ class Fishery(eqx.Module):
         for name, fleet in self.direct.items():
             found[name] = fleet.selectivity(years, seasons[fleet.season].numbers)
         return found | {borrower: found[lender] for borrower, lender in self.borrowed_curves}
+
+    def with_catches(self, tonnes: Mapping[str, Float[Array, "year"]], xp: Any = jnp) -> "Fishery":
+        """The same fleets, taking these catches. With NumPy as `xp` nothing is compiled."""
+        direct = {
+            name: replace(fleet, fish=tonnes[name] / xp.sum(fleet.ages * fleet.weight, axis=1))
+            for name, fleet in self.direct.items()
+        }
+
+        def season(s: int) -> SeasonFleets:
+            fleets, removers = self.seasons[s], [f for f in direct.values() if f.season == s]
+            removed = [fleet.fish[:, None] * fleet.ages for fleet in removers]
+            weighed = [fish * fleet.weight for fish, fleet in zip(removed, removers, strict=True)]
+            own = [catch for name, catch in tonnes.items() if self.season_of[name] == s]
+            return replace(
+                fleets,
+                catch=xp.stack([tonnes[n] for n in fleets.names], axis=1)
+                if fleets.names
+                else fleets.catch,
+                removals=sum(removed) if removers else None,
+                removed_tonnes=sum(weighed) if removers else None,
+                total_catch=sum(own, xp.zeros(len(fleets.total_catch))),
+            )
+
+        return replace(self, seasons=(season(0), season(1)), direct=direct)
 
     def harvest_penalty(self, stock: Stock) -> Scalar:
         first, second = (

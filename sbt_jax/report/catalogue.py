@@ -3,13 +3,16 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, Protocol
 
 from matplotlib.figure import Figure
 
+from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError
 from sbt_jax.report.drawing import stamp
-from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.run import Run, open_run
+
+P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,12 @@ class Entry:
     @property
     def caption(self) -> str:
         return " ".join((self.draw.__doc__ or "").split())
+
+
+class Public(Protocol[P]):
+    """A figure as users call it."""
+
+    def __call__(self, run: Run | Folder, *rest: P.args, **options: P.kwargs) -> Figure: ...
 
 
 ENTRIES: list[Entry] = []
@@ -48,7 +57,7 @@ def figure(
     *,
     compares: bool = False,
     variants: Callable[[Run], list[str]] | None = None,
-) -> Callable[[Callable[..., Figure]], Callable[..., Figure]]:
+) -> Callable[[Callable[Concatenate[Run, P], Figure]], Public[P]]:
     """Lists a figure, whose docstring is its caption, and lets it take runs by their paths."""
 
     def opened(given: Run | Folder) -> Run:
@@ -57,7 +66,7 @@ def figure(
             raise InputError(f"{run.path}: has no {needs}, so '{title}' does not apply to it.")
         return found
 
-    def register(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+    def register(draw: Callable[..., Figure]) -> Any:
         @functools.wraps(draw)
         def public(run: Run | Folder, *rest: Any, **options: Any) -> Figure:
             drawn = draw(opened(run), *(map(opened, rest) if compares else rest), **options)

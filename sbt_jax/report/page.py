@@ -10,11 +10,12 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from sbt_jax.data.folder import Folder
 from sbt_jax.data.label import read_label
 from sbt_jax.errors import InputError
 from sbt_jax.report import tables
 from sbt_jax.report.catalogue import ENTRIES, Entry, diagnostics_of, holder, run_names
-from sbt_jax.runs.run import Folder, Run, open_run
+from sbt_jax.runs.run import Run, open_run
 from sbt_jax.safe_files import write_atomically
 
 _SECTIONS = (

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sbt_jax.conditioning.ensemble import (
     Ensemble,
     Member,
@@ -12,11 +14,15 @@ from sbt_jax.conditioning.ensemble import (
     posterior_ensemble,
 )
 from sbt_jax.conditioning.grid.cells import Cells
+from sbt_jax.conditioning.results.description import describe
+from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.parameter_file import at_parameters
 from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.inherited import inherited_changes
-from sbt_jax.runs.run import Run, open_run, run_inputs
+from sbt_jax.runs.run import Run, inputs_folder, open_run
+from sbt_jax.runs.trust import require_trust
 from sbt_jax.settings import Settings
 from sbt_jax.settings.schema import MANAGEMENT_TABLES
 
@@ -37,6 +43,12 @@ def axes_of(run: Run) -> dict[str, list[Any]]:
         return {name: axes[name] for name in run.summary["cells"][0]["fixed"]}
     order = run.summary.get("axes", axes) if run.summary.get("from_grid") else []
     return {name: axes[name] for name in order}
+
+
+def run_inputs(run: Run) -> Tables:
+    """The run's inputs, with its extension."""
+    require_trust(run.settings.extension, trust_code=False)
+    return read_inputs(inputs_folder(run), run.settings)
 
 
 def cells_of(run: Run) -> Cells:
@@ -61,9 +73,23 @@ def cell_weights_of(run: Run) -> dict[int, float]:
 
 def fitted_cell(run: Run, cells: Cells, number: int) -> tuple[Problem, Point]:
     name = cell_file(number) if run.kind == "grid" else "parameters.json"
-    values = run.json(name)
-    problem = cells.problem(cells.all[number])
-    return at_parameters(problem, values.get("parameters", values), str(run.path / name))
+    values, problem = run.json(name), cells.problem(cells.all[number])
+    problem, point = at_parameters(problem, values.get("parameters", values), str(run.path / name))
+    if cells.tables.extension is not None:
+        fitted = (values if run.kind == "grid" else run.summary)["components"]
+        _check_unchanged(
+            run, sum(fitted.values()), sum(describe(problem, point).components.values())
+        )
+    return problem, point
+
+
+def _check_unchanged(run: Run, then: float, now: float) -> None:
+    if not np.isclose(now, then, rtol=1e-7, atol=1e-5):
+        raise InputError(
+            f"{run.settings.extension}: the objective at this run's estimates is now {now:,.5f}, "
+            f"and was {then:,.5f}. Something that the extension reads has changed; fit again. A "
+            "file that is declared in OBSERVATIONS is kept with the run."
+        )
 
 
 def posterior_name(cell: int, cells: Cells) -> str:

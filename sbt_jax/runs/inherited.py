@@ -4,21 +4,30 @@ from collections.abc import Iterable
 
 from sbt_jax.errors import InputError, log
 from sbt_jax.runs.run import Run
-from sbt_jax.runs.trust import user_settings, with_whole_paths
+from sbt_jax.runs.trust import is_same_code, require_trust, user_settings, with_whole_paths
 from sbt_jax.settings import Config, Settings, load_settings
 from sbt_jax.settings.layers import changed_keys, keys_within
-from sbt_jax.settings.schema import ModelSettings
+from sbt_jax.settings.schema import INFERENCE_TABLES, ModelSettings
 
 
 def settings_after(
-    run: Run, config: Config, *, refused: Iterable[str] = (), reweighs: bool = False
+    run: Run,
+    config: Config,
+    *,
+    trust_code: bool = False,
+    refused: Iterable[str] = (),
+    reweighs: bool = False,
 ) -> Settings:
     """The run's settings under `config`. The model and the `refused` keys may not change.
 
     A grid keeps its cells, and unless the job `reweighs` them its weights too.
     """
     settings = user_settings(config, base=run.settings)
-    old, new = with_whole_paths(run.settings).as_table(), settings.as_table()
+    inherited = with_whole_paths(run.settings)
+    if is_same_code(settings.extension, inherited.extension):  # named again, and the run has a copy
+        settings = settings.model_copy(update={"extension": inherited.extension})
+    require_trust(run.settings.extension, trust_code)
+    old, new = inherited.as_table(), settings.as_table()
     changed = [
         key for name in new | old for key in changed_keys(name, old.get(name), new.get(name))
     ]
@@ -50,3 +59,8 @@ def inherited_changes(run: Run, settings: Settings, tables: Iterable[str]) -> li
         for key in changed_keys(name, default[name], old[name])
         if key not in changed_keys(name, old[name], new[name])
     ]
+
+
+def future_settings(run: Run, config: Config, trust_code: bool) -> Settings:
+    """Those of a projection, which may change nothing of how the run was conditioned."""
+    return settings_after(run, config, trust_code=trust_code, refused=INFERENCE_TABLES)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sbt_jax.data.folder import Folder, read_tables
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError, log, warn
 from sbt_jax.outputs import Outputs
@@ -18,7 +19,7 @@ from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.monitoring.sampling_plan import as_conditioned
 from sbt_jax.projection.results.legacy_tables import legacy_tables
 from sbt_jax.projection.results.outcomes import Outcomes
-from sbt_jax.runs.run import Folder, Run, open_run, run_inputs
+from sbt_jax.runs.run import Run, inputs_folder, open_run
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Settings, load_settings
 
@@ -108,4 +109,6 @@ def monitored_run(run: Run | Folder) -> tuple[Run, Frame]:
             f"{run.path}: a constant catch simulates no data. Project under a procedure, or set "
             "monitoring.always = true."
         )
-    return run, as_conditioned(Frame(run_inputs(run), run.settings, run.summary["last_year"]))
+    return run, as_conditioned(
+        Frame(read_tables(inputs_folder(run), run.settings), run.settings, run.summary["last_year"])
+    )

@@ -1,7 +1,6 @@
 """Opening a finished run folder."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -10,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from sbt_jax.data.folder import read_tables
-from sbt_jax.data.tables import Tables
+from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.runs.files import arrays_from_netcdf, table_from_csv
 from sbt_jax.settings import Settings, load_settings
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
-Folder = str | os.PathLike[str]
+EXTENSION_FILE = "extension.py"
 
 
 class Run:
@@ -106,10 +104,10 @@ def open_run(run: Run | Folder, *kinds: str) -> Run:
     return run
 
 
-def run_inputs(run: Run) -> Tables:
-    """The input tables that the run holds. One that is lost or altered is an error."""
+def inputs_folder(run: Run) -> Path:
+    """Where the run holds its input tables. One that is lost or altered is an error."""
     for name in run._sizes:
-        if name.startswith("inputs/"):
+        if name.startswith("inputs/") or name == EXTENSION_FILE:
             with run._reading(name):
                 pass
-    return read_tables(run.path / "inputs", run.settings)
+    return run.path / "inputs"

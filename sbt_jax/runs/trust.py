@@ -45,6 +45,10 @@ def require_trust(name: str | None, trust_code: bool) -> None:
     _remember(marks[:1])
 
 
+def is_same_code(name: str | None, other: str | None) -> bool:
+    return bool(name and other and _marks(Path(name))[:1] == _marks(Path(other))[:1])
+
+
 def _marks(path: Path) -> list[str]:
     """Its text covers a run's copy of it, and its place covers the user's later edits."""
     try:

@@ -14,12 +14,12 @@ import pandas as pd
 import tomli_w
 from filelock import FileLock, Timeout
 
-from sbt_jax.data.folder import write_tables
+from sbt_jax.data.folder import Folder, write_tables
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, log
 from sbt_jax.outputs import Outputs
 from sbt_jax.runs.files import arrays_as_netcdf, as_json, table_as_csv
-from sbt_jax.runs.run import FORMAT_VERSION, Folder, Run
+from sbt_jax.runs.run import EXTENSION_FILE, FORMAT_VERSION, Run
 from sbt_jax.safe_files import write_atomically
 from sbt_jax.settings import Settings
 
@@ -132,6 +132,9 @@ def new_run(
     if parent is not None and parent.path.resolve().is_relative_to(destination):
         raise InputError(f"{out}: this holds the run that is being read. Choose another --out.")
     origin = None if parent is None else fingerprint(parent.summary, parent.json("run.json"))
+    if tables.extension is not None:
+        settings = settings.model_copy(update={"extension": EXTENSION_FILE})
+        depends_on = depends_on, tables.extension.digest
     record = {
         "format_version": FORMAT_VERSION,
         "kind": kind,
@@ -153,6 +156,7 @@ def new_run(
                 "run.json",
                 "settings.toml",
                 "inputs",
+                EXTENSION_FILE,
             }
             if not (resumable and kept):
                 shutil.rmtree(folder, ignore_errors=True)
@@ -165,6 +169,8 @@ def _begin(folder: Path, record: dict, tables: Tables, settings: Settings) -> No
     try:
         write_tables(tables, scratch / "inputs")
         (scratch / "settings.toml").write_text(tomli_w.dumps(settings.as_table()), encoding="utf-8")
+        if tables.extension is not None:
+            (scratch / EXTENSION_FILE).write_bytes(tables.extension.file.source.encode())
         (scratch / "run.json").write_text(as_json(record), encoding="utf-8")
         _move_into_place(scratch, folder)
     finally:

@@ -72,6 +72,8 @@ class Sample(Section):
     chains: Annotated[int, Field(ge=1, le=256)] = 4
     warmup: Annotated[int, Field(ge=20, le=limits.DRAWS)] = 200
     draws: Annotated[int, Field(ge=8, le=limits.DRAWS)] = 1000  # for each chain
+    # In all, shared out over a grid's cells in short chains. It replaces `chains` and `draws`.
+    total_draws: Annotated[int, Field(ge=100, le=limits.DRAWS)] | None = None
     target_acceptance: Annotated[float, Field(gt=0, lt=1)] = 0.9
     max_tree_depth: Annotated[int, Field(ge=1, le=14)] = 9
     free: list[str] = []  # scalars that the fit held fixed and the posterior does not

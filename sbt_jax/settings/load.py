@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
+from typing_extensions import TypeAliasType
 
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.settings.control_file import read_control_file
@@ -15,7 +16,7 @@ from sbt_jax.settings.schema import Settings, alike, merge
 from sbt_jax.settings.studies import study_files
 
 Layer = Settings | Mapping[str, Any] | str | os.PathLike[str]
-Config = Layer | Sequence[Layer] | None
+Config = TypeAliasType("Config", Layer | Sequence[Layer] | None)
 """Settings, a mapping (keys may be dotted), a TOML file, a study's name, or a list of these."""
 _FORMS = {
     "list_type": ". Write a list in brackets, as [1, 2] or ['hsp']",
@@ -52,7 +53,10 @@ def settings_from(layers: Sequence[Mapping[str, Any]], base: Settings | None = N
 def code_files(table: Mapping[str, Any]) -> dict[str, str]:
     """The Python files that a table of settings names, by their keys."""
     procedure = table.get("procedure")
-    named = {"procedure.name": procedure.get("name") if isinstance(procedure, Mapping) else None}
+    named = {
+        "extension": table.get("extension"),
+        "procedure.name": procedure.get("name") if isinstance(procedure, Mapping) else None,
+    }
     return {
         key: name for key, name in named.items() if isinstance(name, str) and name.endswith(".py")
     }

@@ -50,6 +50,7 @@ class ModelSettings(Section):
     """Everything that changes the objective."""
 
     last_year: int | None = None
+    extension: str | None = None  # a Python file
     exclude: list[str] = ["troll"]
     weights: dict[str, Positive] = {}
     mortality: Literal["piecewise", "length"] = "piecewise"
@@ -114,6 +115,8 @@ class ModelSettings(Section):
         return self
 
     def _name_problems(self) -> Iterator[str]:
+        if self.extension is not None and not self.extension.endswith(".py"):
+            yield f"extension: name a .py file, not '{self.extension}'"
         fleets = self.catch.fleets
         for key, names, known in [
             ("catch.fleets", fleets, list(self.fleets)),
@@ -125,7 +128,11 @@ class ModelSettings(Section):
             ("weights", self.weights, self.sources),
         ]:
             for name in names:
-                if name not in known:
+                # An extension's terms are checked when its file has been run.
+                is_a_term = (
+                    known == self.sources and self.extension and name.startswith("extension.")
+                )
+                if name not in known and not is_a_term:
                     yield f"{key}: unknown name '{name}'. {suggest(name, known)}"
         for name in fleets:
             if name in self.fleets and name not in self.selectivity:

@@ -16,7 +16,7 @@ from projection_support import edited
 from scipy import stats
 
 import sbt_jax
-from sbt_jax.conditioning.fit.search import carried_over
+from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.chains import ChainTask, ModeTask, find_whitening, sample_chain

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from sbt_jax.conditioning.diagnostics.sample_sizes import effective_sample_sizes
-from sbt_jax.conditioning.fit.search import carried_over
+from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.results import quantile_residuals as quantile
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.results.fits_to_data import fit_tables, residual_summary

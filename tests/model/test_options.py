@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import sbt_jax
-from sbt_jax.conditioning.fit.search import carried_over, generic_start
+from sbt_jax.conditioning.fit.starts import carried_over, generic_start
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.conditioning.simulation.example_design import SMALL

@@ -12,7 +12,7 @@ from sbt_jax.model.reference_points import ReferenceYear
 def long_run(year, state, effort):
     """The catch by fleet, TRO and F after a thousand years at these efforts."""
     rates = effort[:, None] * state.selectivity / state.selectivity.max(axis=1, keepdims=True)
-    n, h = state.numbers.copy(), state.steepness
+    n, h = state.numbers.copy(), state.curve_scalars["h"]
     for _ in range(1000):
         start, catch, kept = n, np.zeros(len(effort)), np.ones(len(n))
         for fishing in year.in_season:

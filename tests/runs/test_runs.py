@@ -15,7 +15,7 @@ import xarray as xr
 
 import sbt_jax
 from sbt_jax.runs import files, writer
-from sbt_jax.runs.run import run_inputs
+from sbt_jax.runs.conditioned import run_inputs
 from sbt_jax.safe_files import write_atomically
 
 

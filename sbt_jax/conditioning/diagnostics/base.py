@@ -8,8 +8,8 @@ from numpy import ndarray
 
 from sbt_jax.conditioning.fit.lbfgs import Whitener
 from sbt_jax.conditioning.fit.objective import Objective
-from sbt_jax.conditioning.fit.search import carried_over
 from sbt_jax.conditioning.fit.solution import Solution, solve
+from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.grid.cells import Cells, Levels
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.setup.problem import Point, Problem

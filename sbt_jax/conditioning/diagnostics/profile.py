@@ -6,11 +6,12 @@ import pandas as pd
 from sbt_jax.conditioning.diagnostics.base import Base
 from sbt_jax.conditioning.fit.lbfgs import TOLERANCE
 from sbt_jax.conditioning.fit.objective import Objective
-from sbt_jax.conditioning.fit.search import carried_over, optimise, with_entries
+from sbt_jax.conditioning.fit.search import optimise, with_entries
+from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.results.stock_tables import trajectories
 from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, coordinates
-from sbt_jax.conditioning.setup.scalars import scalar_problem, setting_key
+from sbt_jax.conditioning.setup.scalars import setting_key
 from sbt_jax.errors import InputError, suggest
 
 _REACH_IN_SDS = 3.0
@@ -47,7 +48,7 @@ def profile_values(base: Base, name: str, given: list[float], points: int) -> li
 
 
 def _check(base: Base, name: str, value: float) -> None:
-    if impossible := scalar_problem(name, value):
+    if impossible := base.problem.plan.problem(name, value):
         raise InputError(f"Setting diagnose.profiles.{name}: {impossible}.")
     check_mortality_order(base.problem.fixed | {name: value})
     if _is_held_in_place(base, name):

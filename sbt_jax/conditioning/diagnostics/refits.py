@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.fit.search import carried_over, jittered
+from sbt_jax.conditioning.fit.starts import carried_over, jittered
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.results.stock_tables import trajectories, years_and_next
 from sbt_jax.conditioning.simulation.observations import simulate

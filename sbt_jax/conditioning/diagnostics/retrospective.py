@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.fit.search import carried_over
+from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.results.description import Description, describe
 from sbt_jax.conditioning.results.fits_to_data import index_fits
 from sbt_jax.conditioning.results.stock_tables import TRAJECTORIES, trajectories, years_and_next
@@ -14,15 +14,20 @@ from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.model.selectivity import cell_slices
 
 
-def peel(base: Base, years_removed: int) -> dict[str, pd.DataFrame]:
+def peeled(base: Base, years_removed: int) -> Problem:
     full = base.problem
-    if years_removed == 0:
-        return {"retrospective": _series(full, describe(full, base.point), 0, True)}
     last_year = full.frame.last_year - years_removed
     changes: dict[str, Any] = {"last_year": last_year}
     if (full.settings.biology.reference_year or 0) > last_year:
         changes["biology.reference_year"] = None
-    problem = base.variant(changes)
+    return base.variant(changes)
+
+
+def peel(base: Base, years_removed: int) -> dict[str, pd.DataFrame]:
+    full = base.problem
+    if years_removed == 0:
+        return {"retrospective": _series(full, describe(full, base.point), 0, True)}
+    problem = peeled(base, years_removed)
     solution = base.refit(problem, carried_over(full, base.point, problem))
     tables = {
         "retrospective": _series(problem, solution.description, years_removed, not solution.faults)
@@ -39,12 +44,12 @@ def _series(problem: Problem, description: Description, peel: int, converged: bo
     return pd.DataFrame(labels | trajectories(description))
 
 
-def _continued(peeled: Problem, point: Point, base: Base) -> Point:
+def _continued(shorter: Problem, point: Point, base: Base) -> Point:
     """The peel's estimates in the full model, its last selectivity and q going on unchanged.
 
     Later recruits keep the full fit's values: no index sees them in the year after the peel.
     """
-    full, known = base.problem, dict(zip(peeled.names, point, strict=True))
+    full, known = base.problem, dict(zip(shorter.names, point, strict=True))
     vector = np.array([known.get(name, np.nan) for name in full.names])
     shapes = full.unsettled.selectivity.shapes
     for shape, cells in zip(shapes, cell_slices(shapes).values(), strict=True):
@@ -57,10 +62,12 @@ def _continued(peeled: Problem, point: Point, base: Base) -> Point:
 
 
 def _hindcast(
-    peeled: Problem, fitted: Description, full: Problem, forecast: Description
+    shorter: Problem, fitted: Description, full: Problem, forecast: Description
 ) -> pd.DataFrame:
-    own = {table["source"].iloc[0]: table.set_index("year") for table in index_fits(peeled, fitted)}
-    year, rows = peeled.frame.last_year + 1, []
+    own = {
+        table["source"].iloc[0]: table.set_index("year") for table in index_fits(shorter, fitted)
+    }
+    year, rows = shorter.frame.last_year + 1, []
     for table in index_fits(full, forecast):
         source, table = table["source"].iloc[0], table.set_index("year")
         if source in own and year in table.index:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sbt_jax.conditioning.diagnostics import predictive, retrospective
+from sbt_jax.model.likelihoods.user_terms import PREFIX
 
 _RHO_RANGE = (-0.15, 0.2)  # Hurtado-Ferro and others' rule of thumb for long-lived stocks
 _BETTER_OPTIMUM = 1e-3
@@ -65,3 +66,12 @@ def judge(tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> None:
         ]
     if "sample_sizes" in tables:
         summary["sample_sizes"] = tables["sample_sizes"].set_index("source").to_dict("index")
+
+
+def uncovered_terms(sources: list[str], tables: dict[str, pd.DataFrame]) -> list[str]:
+    """An extension gives its terms' values alone: no prediction, and no way to simulate them."""
+    own = ", ".join(source for source in sources if source.startswith(PREFIX))
+    needing = {"retrospective": "hindcasts", "predictive": "predictive checks"}
+    checks = ["residuals", *(check for table, check in needing.items() if table in tables)]
+    kept = " The self-test keeps its real observations." * ("self_test" in tables)
+    return [f"There are no {' or '.join(checks)} for {own}.{kept}"] if own else []

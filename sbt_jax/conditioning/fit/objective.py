@@ -21,7 +21,7 @@ from numpy import ndarray
 from sbt_jax.compute.programs import Program
 from sbt_jax.compute.workers import in_threads, usable_devices
 from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.model.objective import Model, Vector, objective_of
+from sbt_jax.model.objective import Equations, Vector, objective_of
 
 _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 2e-5
 _FINER_STEPS = (1e-6, 1e-8, 1e-9)
@@ -29,7 +29,7 @@ _GRADIENT_ROUNDING = 1e-11  # asymmetry below this over a step is no better at t
 _POINTS_PER_TASK = 32
 
 
-def _value_and_gradient(model: Model, vector: Vector) -> Float[Array, "result"]:
+def _value_and_gradient(model: Equations, vector: Vector) -> Float[Array, "result"]:
     """The gradient, the value, and the quantities whose standard errors a fit reports."""
 
     def with_watched(vector: Vector) -> tuple[Array, Array]:
@@ -43,7 +43,7 @@ def _value_and_gradient(model: Model, vector: Vector) -> Float[Array, "result"]:
     return jnp.concatenate([gradient, value[None], watched])
 
 
-def _at_many_points(model: Model, vectors: Float[Array, "point parameter"]) -> Array:
+def _at_many_points(model: Equations, vectors: Float[Array, "point parameter"]) -> Array:
     return jax.vmap(_value_and_gradient, in_axes=(None, 0))(model, vectors)
 
 
@@ -51,7 +51,7 @@ value_and_gradient = Program(_value_and_gradient, single_kernel=True)
 at_many_points = Program(_at_many_points)
 
 
-def compile_gradient(model: Model) -> Callable[[Point], Float[ndarray, "result"]]:
+def compile_gradient(model: Equations) -> Callable[[Point], Float[ndarray, "result"]]:
     return value_and_gradient.bind(model, like=[np.zeros(model.layout.size)])
 
 

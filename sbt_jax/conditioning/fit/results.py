@@ -56,8 +56,7 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
     }
     outputs.files["parameters.json"] = as_parameters(problem, optimum.point, description.scalars)
     described = outputs.summary
-    warnings = [*(f"Not converged. {fault}" for fault in solution.faults), *described["warnings"]]
-    warn(warnings)
+    warn(described["warnings"])
     summary = {
         "converged": not solution.faults,
         "objective": optimum.value,
@@ -72,7 +71,7 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
         "fixed": problem.fixed,
         "reference_points": _reference_intervals(problem, description, on_state),
         **described,
-        "warnings": warnings + input_warnings,
+        "warnings": solution.warnings + described["warnings"] + input_warnings,
         "relative_tro": intervals.by_year(years, ranges["relative_tro"]),
     }
     if len(random := random_effects(problem)):

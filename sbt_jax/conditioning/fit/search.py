@@ -8,61 +8,13 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from sbt_jax.compute.programs import Program
 from sbt_jax.conditioning.fit.lbfgs import TOLERANCE, Optimum, ValueAndGradient, Whitener, minimise
 from sbt_jax.conditioning.fit.objective import Objective
-from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.conditioning.setup.scalar_ranges import coordinates, starting_scalars
+from sbt_jax.conditioning.setup.problem import Point
 from sbt_jax.errors import log
-from sbt_jax.model.biology import Reproduction, numbers_per_recruit
-from sbt_jax.model.objective import Model, Vector
 
 _UNWHITENED_STEPS = 400
 _STEPS_PER_HESSIAN = 500
-_BIOMASS_PER_CATCH = 25  # unfished biomass at the start, in units of the largest year's catch
-
-
-def _per_recruit(model: Model, vector: Vector) -> tuple:
-    scalars = model.layout.unpack(vector).scalars
-    output = (
-        model.output(scalars["psi"]) if isinstance(model.output, Reproduction) else model.output
-    )
-    return numbers_per_recruit(model.mortality(scalars)), output[0]
-
-
-_unfished = Program(_per_recruit)
-
-
-def generic_start(problem: Problem) -> Point:
-    """Flat selectivity, and steady recruitment to a stock large enough to bear the catches."""
-    point, layout = np.zeros(problem.layout.size), problem.layout
-    point[: len(layout.free)] = coordinates(
-        layout.free, starting_scalars(problem.plan, problem.fixed, 1.0)
-    )
-    alive, output = _unfished(problem.model, point)
-    weight = problem.frame.weight[problem.settings.roles.spawning][0]
-    largest_catch = np.sum(list(problem.inputs.catch.values()), axis=0).max()
-    recruits = _BIOMASS_PER_CATCH * largest_catch / (alive @ weight)
-    scalars = starting_scalars(problem.plan, problem.fixed, recruits * (alive @ output))
-    point[: len(layout.free)] = coordinates(layout.free, scalars)
-    point[layout.recruit_slice] = np.log(max(recruits, scalars["B0"] / (alive @ output)))
-    return point
-
-
-def jittered(point: Point, rng: np.random.Generator, sd: float = 0.3) -> Point:
-    return point + sd * rng.standard_normal(len(point))
-
-
-def carried_over(source: Problem, point: Point, target: Problem) -> Point:
-    """The source's vector in the target's layout, with generic values where it has none."""
-    if source.names == target.names and source.layout.free == target.layout.free:
-        return point
-    start, known = generic_start(target), dict(zip(source.names, point, strict=True))
-    for scalar in set(target.layout.free) - set(source.layout.free):
-        known.pop(scalar.name, None)  # another range, so another meaning
-    return np.array(
-        [known.get(name, value) for name, value in zip(target.names, start, strict=True)]
-    )
 
 
 def optimise(

@@ -11,7 +11,8 @@ from sbt_jax.conditioning.fit.convergence import Uncertainty, uncertainty
 from sbt_jax.conditioning.fit.laplace import fit_marginal, log_evidence, random_effects
 from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky, direction_finder
 from sbt_jax.conditioning.fit.objective import Objective, compile_gradient
-from sbt_jax.conditioning.fit.search import generic_start, optimise, progress_reporter
+from sbt_jax.conditioning.fit.search import optimise, progress_reporter
+from sbt_jax.conditioning.fit.starts import computable_start
 from sbt_jax.conditioning.results.description import (
     Description,
     describe,
@@ -29,6 +30,10 @@ class Solution:
     faults: list[str]  # why it has not converged; empty if it has
     spread: Uncertainty | None
     outer_hessian: ndarray | None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"Not converged. {fault}" for fault in self.faults]
 
 
 def solve(
@@ -79,16 +84,18 @@ def checked_start(problem: Problem) -> Point:
     """The generic start. Meanwhile the programs that a fit needs compile side by side."""
     with ThreadPoolExecutor(1) as pool:
         compiling = pool.submit(compile_gradient, problem.model)
-        start = generic_start(problem)
-        description = describe(problem, start)
+        start, description = computable_start(problem)
         reference_points([(problem.unsettled.reference_year, description.state)])
         direction_finder(len(start))
         import h5netcdf  # noqa: F401  (slow to import, and needed for the results)
         import xarray  # noqa: F401
 
-        compiling.result()
-    if broken := [name for name, value in description.components.items() if not np.isfinite(value)]:
+        gradient = compiling.result()(start)[: len(start)]
+    extension = problem.frame.tables.extension
+    if extension is not None and not np.isfinite(gradient).all():
         raise InputError(
-            f"Settings: at the starting values {', '.join(broken)} cannot be computed."
+            f"{extension.file.place(extension.functions[0])}: the gradient is not finite at the "
+            "starting values. A NaN that jnp.where hides still reaches it, so mask the inputs of a "
+            "log, root or power, and not its result."
         )
     return start

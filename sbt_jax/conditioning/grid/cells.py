@@ -4,14 +4,14 @@ import threading
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from sbt_jax.conditioning.setup.input_warnings import field_warnings, input_warnings
+from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, starting_scalars
-from sbt_jax.conditioning.setup.scalars import DEFAULTS, scalar_problem, setting_key
-from sbt_jax.data.folder import read_tables
+from sbt_jax.conditioning.setup.scalars import DEFAULTS, declared_scalars, setting_key
+from sbt_jax.data.folder import Data
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.settings import Settings, load_settings
@@ -22,10 +22,6 @@ Levels = tuple[int, ...]
 """A cell, as the position of its level on each axis."""
 
 _building = threading.RLock()
-
-
-def axis_key(axis: str) -> str:
-    return f"parameters.{axis}" if axis.partition(".")[0] in DEFAULTS else axis
 
 
 def usable_axes(tables: Tables, settings: Settings) -> tuple[Settings, list[str]]:
@@ -66,13 +62,17 @@ class Cells:
     def fixed(self, cell: Levels) -> dict[str, Any]:
         return {name: levels[i] for (name, levels), i in zip(self.axes.items(), cell, strict=True)}
 
+    def setting(self, axis: str) -> str:
+        is_scalar = axis.partition(".")[0] in DEFAULTS or axis in declared_scalars(self.tables)
+        return f"parameters.{axis}" if is_scalar else axis
+
     @cached_property
     def value_axes(self) -> list[str]:
         """Those whose levels are values of a scalar, and so need no new model."""
         return [
             name
             for name, levels in self.axes.items()
-            if (axis_key(name) != name or name.rpartition(".")[2].startswith(("rho_", "sigma")))
+            if (self.setting(name) != name or name.rpartition(".")[2].startswith(("rho_", "sigma")))
             and all(type(level) in (int, float) for level in levels)
         ]
 
@@ -86,7 +86,7 @@ class Cells:
         return list(dict.fromkeys(map(self.anchor, self.all)))
 
     def _settings_of(self, anchor: Levels) -> Settings:
-        levels = {axis_key(name): level for name, level in self.fixed(anchor).items()}
+        levels = {self.setting(name): level for name, level in self.fixed(anchor).items()}
         return load_settings([levels, self.changes], base=self.settings)
 
     def problem(self, cell: Levels) -> Problem:
@@ -110,10 +110,15 @@ class Cells:
         freed = {f"{setting_key(name)}.estimate": True for name in names}
         return Cells(self.tables, settings, self.axes, freed)
 
-    def check_inputs(self, folder: Path) -> None:
+    def check_inputs(self, data: Data) -> None:
         """Reads the files as a fit of each cell would, since some checks depend on settings."""
+        if "extension" in self.axes:
+            raise InputError(
+                "Setting grid.axes: all cells share one extension. Make one of its "
+                "PARAMETERS the axis."
+            )
         for anchor in self.anchors if len(self.value_axes) < len(self.axes) else []:
-            frames = read_tables(folder, self._settings_of(anchor)).frames
+            frames = read_inputs(data, self._settings_of(anchor), self.tables.extension).frames
             for name, frame in frames.items():
                 if not frame.equals(self.tables[name].get(frame.columns)):
                     raise InputError(
@@ -125,15 +130,16 @@ class Cells:
         """Refuses any cell that could not be fitted. Returns the warnings about their inputs."""
         for name in self.axes:
             if (
-                axis_key(name).partition(".")[0]
+                self.setting(name).partition(".")[0]
                 in Settings.model_fields.keys() - ModelSettings.model_fields.keys()
             ):
                 raise InputError(f"Setting grid.axes: {name} is not a setting of the model.")
         anchors = [self.problem(anchor) for anchor in self.anchors]
         for name in self.value_axes:
-            if not any(name in problem.fixed for problem in anchors):
+            plans = [problem.plan for problem in anchors if name in problem.fixed]
+            if not plans:
                 raise InputError(f"Setting grid.axes: nothing in this model uses {name}.")
-            for impossible in filter(None, (scalar_problem(name, v) for v in self.axes[name])):
+            for impossible in filter(None, (plans[0].problem(name, v) for v in self.axes[name])):
                 raise InputError(f"Setting grid.axes.{name}: {impossible}.")
         warnings = [w for problem in anchors for w in input_warnings(problem.inputs, problem.plan)]
         has_field_axis = any(name.startswith("selectivity.") for name in self.value_axes)

@@ -10,8 +10,8 @@ import numpy as np
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.fit.lbfgs import Whitener
 from sbt_jax.conditioning.fit.objective import Objective
-from sbt_jax.conditioning.fit.search import carried_over, generic_start, jittered
 from sbt_jax.conditioning.fit.solution import Solution, checked_start, evidence, solve
+from sbt_jax.conditioning.fit.starts import carried_over, generic_start, jittered
 from sbt_jax.conditioning.grid.cells import Cells, Levels
 from sbt_jax.conditioning.grid.weights import Record, described
 from sbt_jax.conditioning.setup.parameter_file import as_parameters, at_parameters

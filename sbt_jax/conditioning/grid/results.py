@@ -46,7 +46,7 @@ def grid_outputs(cells: Cells, records: list[Record], input_warnings: list[str])
     summary: dict[str, Any] = {
         "converged": all(record["converged"] for record in records),
         "score": options.score,
-        "sources": cells.problem(cells.centre).inputs.sources,
+        "sources": cells.problem(cells.centre).sources,
         "reference_points": {},
         "relative_tro": {},
         "warnings": [],

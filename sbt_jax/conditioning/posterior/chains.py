@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sbt_jax.conditioning.fit.convergence import curvature_faults, uncertainty
@@ -17,6 +18,7 @@ from sbt_jax.conditioning.results.description import describer, reference_points
 from sbt_jax.conditioning.results.stock_tables import trajectories, years_and_next
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.errors import InputError, log
+from sbt_jax.model.likelihoods.user_terms import PREFIX
 from sbt_jax.model.selectivity import cell_slices, mean_slices
 
 _PROGRESS_SECONDS = 10
@@ -105,12 +107,18 @@ def sample_chain(cells: Cells, task: ChainTask) -> dict[str, xr.Dataset]:
 def _derived(problem: Problem, vectors: np.ndarray) -> dict[str, xr.Dataset]:
     layout, describe = problem.layout, describer(problem)
     labels = {name: _observation_labels(problem, name) for name in problem.inputs.observations}
+    labels |= _extension_labels(problem)
     rows, terms, cases = [], [], []
     for vector in vectors:
         description = describe(vector)
         scalars = {name: description.stock.scalars[name] for name in layout.free_names}
         rows.append(scalars | trajectories(description))
-        terms.append({n: -np.bincount(labels[n][1], v) for n, v in description.pointwise.items()})
+        terms.append(
+            {
+                n: -np.bincount(labels[n][1], v, len(labels[n][0]))
+                for n, v in description.pointwise.items()
+            }
+        )
         cases.append((problem.unsettled.reference_year, description.state))
     draws = {name: np.array([row[name] for row in rows]) for name in rows[0]} | reference_points(
         cases
@@ -135,6 +143,20 @@ def _derived(problem: Problem, vectors: np.ndarray) -> dict[str, xr.Dataset]:
         coords={f"row.{name}": label for name, (label, _) in labels.items()},
     )
     return {"posterior": posterior, "log_likelihood": log_likelihood}
+
+
+def _extension_labels(problem: Problem) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """A term's rows go by year if it is named after a table of yearly observations."""
+    if (terms := problem.unsettled.user_terms) is None:
+        return {}
+    function: Any = terms.function
+    tables, labels = problem.frame.tables.extension.rows(problem.frame), {}
+    for name in terms.weights:
+        rows = np.arange(function.results[name][0])
+        years = tables[name]["Year"] if name in tables else pd.Series()
+        is_yearly = years.is_unique and len(years) == len(rows)
+        labels[PREFIX + name] = years.to_numpy(int) if is_yearly else rows, rows
+    return labels
 
 
 def _observation_labels(problem: Problem, source: str) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from sbt_jax.compute.programs import Program
 from sbt_jax.conditioning.posterior.whitening import Whitening
 from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.model.field_prior import FieldPrior, fields_from_innovations, mean_fields
-from sbt_jax.model.objective import Model, Vector, objective
+from sbt_jax.model.objective import Equations, Vector, objective
 from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import one_kernel
 from sbt_jax.settings.inference import Sample
@@ -25,7 +25,7 @@ _DISPERSION = 1.5  # of a chain's start, in posterior SDs
 _FIRST_STEP_SIZE = 0.05
 
 
-def non_centred_cells(model: Model) -> np.ndarray:
+def non_centred_cells(model: Equations) -> np.ndarray:
     """The cells of curves whose hyperparameters are sampled. They are sampled as innovations."""
     free = model.layout.free_names
     return np.array([
@@ -35,7 +35,7 @@ def non_centred_cells(model: Model) -> np.ndarray:
     ], dtype=bool)  # fmt: skip
 
 
-def centred(model: Model, sampled: Vector) -> tuple[Vector, Scalar]:
+def centred(model: Equations, sampled: Vector) -> tuple[Vector, Scalar]:
     """The model's vector from the sampled one, and the log of the Jacobian."""
     cells = non_centred_cells(model)
     if not cells.any():
@@ -47,7 +47,7 @@ def centred(model: Model, sampled: Vector) -> tuple[Vector, Scalar]:
     return sampled.at[model.layout.field_slice].set(fields), -jnp.sum(jnp.log(inverse_sd))
 
 
-def _non_centred_with_slopes(model: Model, vector: Vector) -> tuple[Vector, Array]:
+def _non_centred_with_slopes(model: Equations, vector: Vector) -> tuple[Vector, Array]:
     given, selectivity = model.layout.unpack(vector), model.selectivity
     deviations = given.fields - mean_fields(selectivity, given.mean_curves)
     innovations = FieldPrior.at(selectivity, given.scalars).innovations(selectivity, deviations)
@@ -62,7 +62,7 @@ non_centred_with_slopes = Program(_non_centred_with_slopes)
 class Target(eqx.Module):
     """The posterior in whitened coordinates, and how it is to be sampled."""
 
-    model: Model  # of `Problem.as_posterior`
+    model: Equations  # of `Problem.as_posterior`
     whitening: Whitening
     target_acceptance: Scalar
     warmup: int = static()

@@ -18,7 +18,7 @@ from numpy import ndarray
 from scipy.linalg import block_diag, eigh
 
 from sbt_jax.compute.programs import Program
-from sbt_jax.model.objective import Model
+from sbt_jax.model.objective import Equations
 from sbt_jax.model.parameters import Layout
 from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import joined, stored
@@ -119,7 +119,7 @@ def _shear(layout: Layout, centre: ndarray, precision: ndarray) -> tuple[ndarray
     return natural, slopes, shear
 
 
-def whitening_for(model: Model, centre: ndarray, precision: Float[ndarray, "n n"]) -> Whitening:
+def whitening_for(model: Equations, centre: ndarray, precision: Float[ndarray, "n n"]) -> Whitening:
     first, last = model.layout.field_slice.start, model.layout.field_slice.stop
     leading, trailing = (
         _inverse_root(precision[:first, :first]),

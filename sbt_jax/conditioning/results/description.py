@@ -11,7 +11,7 @@ from numpy import ndarray
 
 from sbt_jax.compute.programs import Program
 from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.model.objective import Model, Vector
+from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.model.reference_points import ReferenceYear, StockState
 from sbt_jax.model.season import CAP_KNEE
 
@@ -42,7 +42,7 @@ class Description:
         return {name: float(np.sum(v)) for name, v in (self.pointwise | self.penalties).items()}
 
 
-def _describe(model: Model, vector: Vector) -> Description:
+def _describe(model: Equations, vector: Vector) -> Description:
     parameters = model.layout.unpack(vector)
     stock = model.stock(parameters)
     predictions: dict[str, Any] = {}

@@ -95,7 +95,9 @@ def stock_tables(problem: Problem, description: Description) -> dict[str, pd.Dat
 def _status_by_year(problem: Problem, description: Description) -> pd.DataFrame:
     """Each year against the reference points of its own fishery; TRO is that at the year's end."""
     fished = problem.frame.years[np.sum(list(problem.inputs.catch.values()), axis=0) > 0]
-    years = [reference_year(problem.inputs, year) for year in fished]
+    years = [
+        reference_year(problem.inputs, year, problem.unsettled.stock_recruit) for year in fished
+    ]
     points = reference_points([(year, year.state(description.stock)) for year in years])
     return pd.DataFrame({"year": fished} | points)
 
@@ -193,7 +195,7 @@ def stock_outputs(problem: Problem, description: Description) -> Outputs:
     """One stock's arrays, its fits to the data, and their part of the summary."""
     tables = stock_tables(problem, description)
     summary = {
-        "sources": problem.inputs.sources,
+        "sources": problem.sources,
         "residuals": residual_summary(tables),
         "harvest_cap": tables["harvest_cap"].to_dict("records"),
         "reference_year": problem.inputs.reference_year,

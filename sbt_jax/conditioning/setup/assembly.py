@@ -1,13 +1,14 @@
 """Builds the JAX model from prepared inputs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.inputs import Inputs
-from sbt_jax.model.biology import Mortality, Reproduction
+from sbt_jax.model.biology import Mortality, Reproduction, StockRecruit
 from sbt_jax.model.dynamics import SeasonFleets
 from sbt_jax.model.free_scalar import FreeScalar
 from sbt_jax.model.likelihoods.base import Likelihood
@@ -18,10 +19,11 @@ from sbt_jax.model.likelihoods.hsp import Hsp
 from sbt_jax.model.likelihoods.pop import Pop
 from sbt_jax.model.likelihoods.survey import Survey
 from sbt_jax.model.likelihoods.tags import Tags
-from sbt_jax.model.objective import Model
+from sbt_jax.model.objective import Equations
 from sbt_jax.model.parameters import Layout
 from sbt_jax.model.reference_points import ReferenceYear
 from sbt_jax.model.selectivity import CurveShape, Selectivity
+from sbt_jax.model.series import Reporting
 from sbt_jax.model.stock import DirectFleet, Fishery, RecruitmentPrior
 from sbt_jax.settings.model import CPUE
 
@@ -37,7 +39,7 @@ LIKELIHOODS: dict[str, Any] = {
 _FEWEST_CORRELATED_YEARS = 10  # from fewer, a fit could drive the correlation to 1
 
 
-def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, float]) -> Model:
+def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, float]) -> Equations:
     frame, settings = inputs.frame, inputs.frame.settings
     shapes = [_curve_shape(inputs, name) for name in inputs.block_years]
     blocks = {name: inputs.block_of_year(name) for name in inputs.block_years}
@@ -52,16 +54,23 @@ def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, f
         mean_cells=sum(shape.ages for shape in shapes if shape.has_mean),
     )
     knots = tuple(settings.biology.mortality_ages)
-    return Model(
+    extension = frame.tables.extension
+    replaced = {} if extension is None else extension.biology(frame)
+    stock_recruit = StockRecruit(replaced.get("stock_recruit"))
+    model = Equations(
         layout=layout,
-        mortality=Mortality(frame.mean_length[0, 0], settings.mortality, knots),
-        output=reproduction(frame),
+        mortality=replaced.get("natural_mortality")
+        or Mortality(frame.mean_length[0, 0], settings.mortality, knots),
+        output=replaced.get("reproductive_output") or reproduction(frame),
+        stock_recruit=stock_recruit,
         selectivity=selectivity,
         fishery=_fishery(inputs, selectivity),
         recruitment_prior=_recruitment_prior(frame),
-        reference_year=reference_year(inputs, inputs.reference_year),
+        reference_year=reference_year(inputs, inputs.reference_year, stock_recruit),
+        reporting=Reporting(frame.first_year, settings.biology.adult_age, settings.roles.spawning),
         likelihoods=_likelihoods(inputs, selectivity),
     )
+    return model if extension is None else replace(model, user_terms=extension.terms(frame, model))
 
 
 def _curve_shape(inputs: Inputs, name: str) -> CurveShape:
@@ -93,13 +102,13 @@ def reproduction(frame: Frame) -> Any:
 
 def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
     frame, settings = inputs.frame, inputs.frame.settings
-    direct = {}
+    direct, no_catch = {}, np.zeros(len(frame.years))
     for name, ages in inputs.removed_ages.items():
         youngest, oldest = settings.selectivity[name].ages
         reference = frame.age_mask(youngest, oldest, f"selectivity.{name}.ages")
         direct[name] = DirectFleet(
             ages=ages,
-            fish=inputs.catch[name] / np.sum(ages * frame.weight[name], axis=1),
+            fish=no_catch,
             weight=frame.weight[name],
             reference_ages=reference / reference.sum(),
             season=settings.season(name),
@@ -107,7 +116,6 @@ def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
 
     def season_fleets(season: int) -> SeasonFleets:
         names = [n for n in inputs.block_years if n != CPUE and settings.season(n) == season]
-        removers = [fleet for fleet in direct.values() if fleet.season == season]
 
         def by_fleet(values: Mapping[str, Any], *ages: int) -> Any:
             stacked = np.reshape([values[n] for n in names], (len(names), len(frame.years), *ages))
@@ -117,19 +125,16 @@ def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
             block=by_fleet(selectivity.block_of_year).astype(np.int32),
             weight=by_fleet(frame.weight, len(frame.ages)),
             catch=by_fleet(inputs.catch),
-            removals=sum(f.fish[:, None] * f.ages for f in removers) if removers else None,
-            removed_tonnes=(
-                sum(f.fish[:, None] * f.ages * f.weight for f in removers) if removers else None
-            ),
-            total_catch=sum(
-                (catch for name, catch in inputs.catch.items() if settings.season(name) == season),
-                np.zeros(len(frame.years)),
-            ),
+            removals=None,
+            removed_tonnes=None,
+            total_catch=no_catch,
             names=tuple(names),
         )
 
     borrowed = () if CPUE in inputs.block_years else ((CPUE, settings.roles.longline),)
-    return Fishery((season_fleets(0), season_fleets(1)), direct, borrowed)
+    return Fishery((season_fleets(0), season_fleets(1)), direct, borrowed).with_catches(
+        inputs.catch, np
+    )
 
 
 def _recruitment_prior(frame: Frame) -> RecruitmentPrior:
@@ -140,7 +145,7 @@ def _recruitment_prior(frame: Frame) -> RecruitmentPrior:
     return RecruitmentPrior(window, options.correlated_years)
 
 
-def reference_year(inputs: Inputs, calendar_year: int) -> ReferenceYear:
+def reference_year(inputs: Inputs, calendar_year: int, curve: StockRecruit) -> ReferenceYear:
     frame, settings = inputs.frame, inputs.frame.settings
     year, fleets = calendar_year - frame.first_year, settings.catch.fleets
     catch = np.array([inputs.catch[name][year] for name in fleets])
@@ -152,6 +157,7 @@ def reference_year(inputs: Inputs, calendar_year: int) -> ReferenceYear:
         in_season=np.array([[settings.season(n) == s for n in fleets] for s in (0, 1)], float),
         f_weight=averaged * frame.weight[settings.roles.spawning][year],
         year=year,
+        stock_recruit=curve,
         fleets=tuple(fleets),
     )
 

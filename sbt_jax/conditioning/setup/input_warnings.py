@@ -37,7 +37,7 @@ def input_warnings(inputs: Inputs, plan: ScalarPlan) -> list[str]:
         *plan.warnings,
         *(
             []
-            if inputs.observations
+            if inputs.observations or inputs.frame.tables.extension
             else ["No data source is in use, and catches alone cannot determine a stock."]
         ),
         *_unused_settings(inputs),

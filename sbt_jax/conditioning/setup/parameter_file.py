@@ -9,9 +9,9 @@ import numpy as np
 
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, coordinates
-from sbt_jax.conditioning.setup.scalars import DEFAULTS, scalar_problem
+from sbt_jax.conditioning.setup.scalars import DEFAULTS
 from sbt_jax.errors import InputError
-from sbt_jax.model.selectivity import cell_slices, mean_slices
+from sbt_jax.outputs import plain
 
 
 def read_parameters(path: Path) -> dict[str, Any]:
@@ -28,23 +28,15 @@ def read_parameters(path: Path) -> dict[str, Any]:
 
 def as_parameters(problem: Problem, point: Point, scalars: Mapping[str, Any]) -> dict[str, Any]:
     """The contents of a parameter file. Fixed selectivity hyperparameters stay in the settings."""
-    layout, shapes = problem.layout, problem.unsettled.selectivity.shapes
+    layout = problem.layout
     values: dict[str, Any] = {
         name: float(scalars[name])
         for name in problem.plan.values
         if name in layout.free_names or not name.startswith("selectivity.")
     }
-    values["recruits"] = np.exp(point[layout.recruit_slice]).tolist()
-    fields, cells = point[layout.field_slice], cell_slices(shapes)
-    values["selectivity"] = {
-        s.name: fields[cells[s.name]].reshape(s.blocks, s.ages).tolist() for s in shapes
-    }
-    if layout.mean_cells:
-        means = point[layout.field_slice.stop :]
-        values["selectivity_mean"] = {
-            n: means[own].tolist() for n, own in mean_slices(shapes).items()
-        }
-    return values
+    values["recruits"] = np.exp(point[layout.recruit_slice])
+    fields, means = point[layout.field_slice], point[layout.field_slice.stop :]
+    return plain(values | problem.unsettled.selectivity.by_curve(fields, means))
 
 
 def flat_scalars(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,7 +78,7 @@ def at_parameters(
         given = values.get(name, values.get(family) if family in DEFAULTS else None)
         if given is not None or name in problem.layout.free_names:
             scalars[name] = float(numbers(name, given, (), "one number")[0])
-            impossible = scalar_problem(name, scalars[name])
+            impossible = problem.plan.problem(name, scalars[name])
             problems += (
                 [f"{source}: {name}: {impossible}."] if impossible and given is not None else []
             )

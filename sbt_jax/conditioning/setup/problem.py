@@ -16,7 +16,8 @@ from sbt_jax.conditioning.setup.scalars import ScalarPlan, plan_scalars
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.inputs import Inputs, prepare_inputs
 from sbt_jax.data.tables import Tables
-from sbt_jax.model.objective import Model, settle
+from sbt_jax.model.likelihoods.user_terms import PREFIX
+from sbt_jax.model.objective import Equations, settle
 from sbt_jax.model.parameters import Layout
 from sbt_jax.settings import Settings
 
@@ -29,7 +30,7 @@ _settle = Program(settle)
 class Problem:
     inputs: Inputs
     plan: ScalarPlan
-    unsettled: Model  # valid for any values of the fixed scalars
+    unsettled: Equations  # valid for any values of the fixed scalars
 
     @classmethod
     def build(cls, tables: Tables, settings: Settings) -> "Problem":
@@ -52,9 +53,23 @@ class Problem:
         return self.unsettled.layout
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Equations:
         """The model that is fitted: quicker, but only for this problem's fixed scalars."""
         return _settle(self.unsettled)
+
+    @property
+    def extension_components(self) -> list[str]:
+        terms = self.unsettled.user_terms
+        return [] if terms is None else [PREFIX + name for name in terms.weights]
+
+    @property
+    def sources(self) -> dict[str, list[str]]:
+        sources = self.inputs.sources
+        left_out = [name for name in self.settings.exclude if name.startswith(PREFIX)]
+        return sources | {
+            "used": sources["used"] + self.extension_components,
+            "excluded": sources["excluded"] + left_out,
+        }
 
     @property
     def fixed(self) -> dict[str, float]:

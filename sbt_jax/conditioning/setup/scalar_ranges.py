@@ -38,7 +38,10 @@ def coordinates(
                 f"{key} is {value:g}, but as an estimated scalar it must lie between {low:g} "
                 f"and {high:g}."
             )
-        entries.append(log(value - low) - (log(high - value) if scalar.is_two_sided else 0.0))
+        if isfinite(low):
+            entries.append(log(value - low) - (log(high - value) if scalar.is_two_sided else 0.0))
+        else:
+            entries.append(log(high - value) if isfinite(high) else value)
     return entries
 
 

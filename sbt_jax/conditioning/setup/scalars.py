@@ -1,9 +1,12 @@
 """Which scalars a model has, which of them are estimated, and with what bounds and priors."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import exp, inf, isfinite, log
 
+from sbt_jax.data.frame import Frame
 from sbt_jax.data.inputs import Inputs
+from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.model.free_scalar import FreeScalar
 from sbt_jax.settings import Settings
@@ -28,7 +31,7 @@ class Default:
     prior: Prior | None = None  # None is lognormal about the value, with log-SD 1
     estimated: bool = False
     support: tuple[float, float] = (0.0, inf)
-    end: float | None = None  # an end of its support at which it may be fixed
+    ends: tuple[float, ...] = ()  # of its support, at which it may be fixed
 
 
 DEFAULTS = {
@@ -37,15 +40,15 @@ DEFAULTS = {
     "m0": Default(0.4, _normal("natural", 0.45, 0.05)),
     "m4": Default(None, _normal("logit", 0.0, 1.5), estimated=True),
     "m30": Default(0.45, _normal("log", log(0.45), 0.5), estimated=True),
-    "h": Default(0.72, _uniform(0.5, 0.9), support=(0.2, 1.0), end=1.0),
-    "psi": Default(1.75, _normal("log", log(1.75), 0.122), end=0.0),
+    "h": Default(0.72, _uniform(0.5, 0.9), support=(0.2, 1.0), ends=(1.0,)),
+    "psi": Default(1.75, _normal("log", log(1.75), 0.122), ends=(0.0,)),
     "sigma_r": Default(0.6),
     "cpue_q": Default(1.0, _LOG_FLAT, estimated=True),
     "cpue_sigma": Default(0.2),
     "cpue_omega": Default(1.0),
-    "cpue_creep": Default(0.005, end=0.0),
-    "aerial_tau": Default(0.3, end=0.0),
-    "troll_tau": Default(0.369, end=0.0),
+    "cpue_creep": Default(0.005, ends=(0.0,)),
+    "aerial_tau": Default(0.3, ends=(0.0,)),
+    "troll_tau": Default(0.369, ends=(0.0,)),
     "hsp_q": Default(1.0),
     "gt_q": Default(1.0),
     "tag_mixing": Default(1.0),
@@ -73,6 +76,11 @@ class ScalarPlan:
     free: tuple[FreeScalar, ...]
     chosen_starts: tuple[str, ...]  # the scalars whose value is the user's own
     warnings: tuple[str, ...]
+    defaults: dict[str, Default]
+
+    def problem(self, name: str, value: float) -> str | None:
+        """Why the scalar cannot take this value, if it cannot."""
+        return _impossible(self.defaults.get(name, Default(None)), value)
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -110,7 +118,7 @@ def setting_key(name: str) -> str:
 
 def plan_scalars(inputs: Inputs) -> ScalarPlan:
     settings = inputs.frame.settings
-    problems = _unknown_names(settings)
+    problems = _unknown_names(settings, declared_scalars(inputs.frame.tables))
     chosen = _choices(inputs)
     values = {n: d.value if c.start is None else c.start for n, (d, c) in chosen.items()}
     estimated = [
@@ -121,11 +129,11 @@ def plan_scalars(inputs: Inputs) -> ScalarPlan:
     free = []
     for name, (default, choice) in chosen.items():
         try:
-            if impossible := scalar_problem(name, values[name]):
+            if impossible := _impossible(default, values[name]):
                 raise ValueError(impossible)
             if name in estimated:
                 scalar = _free_scalar(name, default, choice)
-                free.append(_ordered(scalar, estimated, settings))
+                free.append(_ordered(scalar, estimated, settings) if "m4" in chosen else scalar)
             elif choice.prior or choice.bounds:
                 raise ValueError("a prior or bounds need estimate = true")
             elif values[name] is None:
@@ -144,12 +152,20 @@ def plan_scalars(inputs: Inputs) -> ScalarPlan:
         if choice.estimate and not any(n == name or n.startswith(f"{name}.") for n in chosen)
     ]
     starts = tuple(name for name, (_, choice) in chosen.items() if choice.start is not None)
-    return ScalarPlan(values, tuple(free), starts, tuple(warnings))
+    return ScalarPlan(
+        values, tuple(free), starts, tuple(warnings), {n: d for n, (d, _) in chosen.items()}
+    )
 
 
-def _unknown_names(settings: Settings) -> list[str]:
+def declared_scalars(tables: Tables) -> dict[str, Default]:
+    """Those that an extension adds."""
+    return {} if tables.extension is None else tables.extension.parameters
+
+
+def _unknown_names(settings: Settings, declared: Iterable[str]) -> list[str]:
     known = [
         *DEFAULTS,
+        *declared,
         *(f"composition_theta.{name}" for name in [*settings.catch.fleets, CPUE]),
         *(f"cpue_q.{year}" for year in settings.cpue.q_changes),
     ]
@@ -163,8 +179,10 @@ def _unknown_names(settings: Settings) -> list[str]:
 def _choices(inputs: Inputs) -> dict[str, tuple[Default, ScalarChoice]]:
     """Each scalar that the model uses, with its default and what the user said of it."""
     settings = inputs.frame.settings
-    names = ["B0", "m10", *(["m0", "m4"] if settings.mortality == "piecewise" else []), "m30"]
-    names += ["h", *(["psi"] if settings.reproduction.form == "length" else []), "sigma_r"]
+    names, declared = (
+        ["B0", *_biology_names(inputs.frame), "sigma_r"],
+        declared_scalars(inputs.frame.tables),
+    )
     names += inputs.observations.get("cpue", {}).get("q_names", [])
     names += [n for source, own in _NEEDED_BY.items() if source in inputs.observations for n in own]
     if settings.compositions.likelihood != "multinomial":
@@ -173,10 +191,13 @@ def _choices(inputs: Inputs) -> dict[str, tuple[Default, ScalarChoice]]:
             by_fleet = settings.compositions.theta == "by-fleet" or own in settings.parameters
             names.append(own if by_fleet else "composition_theta")
     chosen = {}
-    for name in names:
+    for name in [*names, *declared]:
         family = name.partition(".")[0]
         inherited = settings.parameters.get(family) if family == "composition_theta" else None
-        chosen[name] = DEFAULTS[family], settings.parameters.get(name, inherited or ScalarChoice())
+        chosen[name] = (
+            (DEFAULTS | declared)[family],
+            settings.parameters.get(name, inherited or ScalarChoice()),
+        )
     for fleet in inputs.block_years:
         curve = settings.selectivity[fleet]
         for key in _HYPERPARAMETERS[curve.form]:
@@ -184,6 +205,21 @@ def _choices(inputs: Inputs) -> dict[str, tuple[Default, ScalarChoice]]:
             usual = Default(DEFAULT_CURVES.get(fleet, {}).get(key, choice.start or 0.5))
             chosen[f"selectivity.{fleet}.{key}"] = usual if key == "sigma" else _CORRELATION, choice
     return chosen
+
+
+def _biology_names(frame: Frame) -> list[str]:
+    """The scalars of M, φ and the stock-recruit curve, or of an extension's forms of them."""
+    settings, extension = frame.settings, frame.tables.extension
+    by_part: dict[str, Sequence[str]] = {
+        "natural_mortality": ["m10", "m30", *(["m4"] * (settings.mortality == "piecewise"))],
+        "reproductive_output": ["psi"] * (settings.reproduction.form == "length"),
+        "stock_recruit": ["h"],
+    }
+    if extension is not None:
+        by_part |= {part: form.names for part, form in extension.biology(frame).items()}
+    used = {name for names in by_part.values() for name in names}
+    used |= {"m10", "m0"} if "m4" in used else set()  # it lies between them
+    return [name for name in DEFAULTS if name in used - {"B0", "sigma_r"}]
 
 
 def _hyperparameter_problems(inputs: Inputs) -> list[str]:
@@ -206,11 +242,9 @@ def _hyperparameter_problems(inputs: Inputs) -> list[str]:
     return problems
 
 
-def scalar_problem(name: str, value: float | None) -> str | None:
-    """Why the scalar cannot take this value, if it cannot."""
-    default = _CORRELATION if ".rho_" in name else DEFAULTS.get(name, Default(None))
+def _impossible(default: Default, value: float | None) -> str | None:
     low, high = default.support
-    if value is None or low < value < high or value == default.end:
+    if value is None or low < value < high or value in default.ends:
         return None
     allowed = f"between {low:g} and {high:g}" if isfinite(high) else f"above {low:g}"
     return f"{value:g} is impossible; it must lie {allowed}"
@@ -221,8 +255,10 @@ def _free_scalar(name: str, default: Default, choice: ScalarChoice) -> FreeScala
     if choice.prior is None and choice.bounds and prior.distribution == "uniform":
         prior = _uniform(*choice.bounds)  # the user's bounds replace the default range
     low, high = default.support
-    if prior.scale == "logit" and name != "m4" and not isfinite(high):
-        raise ValueError("the logit scale is only for m4, h and correlations")
+    if prior.scale == "logit" and name != "m4" and not isfinite(high - low):
+        raise ValueError(
+            "the logit scale is only for m4, and for a scalar with two ends, such as h"
+        )
     if prior.scale == "log" and low < 0:
         raise ValueError("it can be negative, so its prior cannot be on the log scale")
     scalar = FreeScalar(name, low, high, prior.scale, logit_range=default.support)
@@ -243,8 +279,6 @@ def _free_scalar(name: str, default: Default, choice: ScalarChoice) -> FreeScala
 
 def _ordered(scalar: FreeScalar, estimated: list[str], settings: Settings) -> FreeScalar:
     """Keeps m10 < m4 < m0, as the piecewise form needs, whichever of them are free."""
-    if settings.mortality != "piecewise":
-        return scalar
     if scalar.name == "m10":
         return replace(scalar, below=next((n for n in ("m4", "m0") if n not in estimated), None))
     if scalar.name == "m0":

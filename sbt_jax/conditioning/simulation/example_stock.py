@@ -19,7 +19,7 @@ from sbt_jax.conditioning.simulation.observations import as_length_cells
 from sbt_jax.data.growth import slicing
 from sbt_jax.data.tables import Tables
 from sbt_jax.model.field_prior import fields_from_innovations
-from sbt_jax.model.objective import Model, Vector
+from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.settings import Config, load_settings
 
 
@@ -30,7 +30,7 @@ class Truth:
     description: Description
 
 
-def _prior_fields(model: Model, vector: Vector, standard: Float[Array, "cell"]) -> Array:
+def _prior_fields(model: Equations, vector: Vector, standard: Float[Array, "cell"]) -> Array:
     return fields_from_innovations(model.selectivity, model.layout.unpack(vector).scalars, standard)
 
 

@@ -80,7 +80,7 @@ def _nothing_before_the_first_year(tables: Mapping[str, Table | None], lengths: 
     for name, table in tables.items():
         if table is None or name == "aerial_cov":  # its spare years are never looked up
             continue
-        for column in (key for key, kind in table.description.keys.items() if kind is YEAR):
+        for column in (key for key, kind in table.layout.keys.items() if kind is YEAR):
             table.refuse(
                 table.frame[column].to_numpy() < first,
                 column,
@@ -104,7 +104,7 @@ def _ages(tables: Mapping[str, Table | None], lengths: Table) -> None:
             table.refuse(table.frame[column] > oldest, column, too_old, **facts)
     if parents := tables.get("POPs"):
         frame = parents.frame
-        column = "CaptureAge" if "CaptureAge" in parents.description.keys else "CaptureCov"
+        column = "CaptureAge" if "CaptureAge" in parents.layout.keys else "CaptureCov"
         where = (frame["CaptureSwitch"] == 0) & (frame["CaptureCov"] > oldest)
         parents.refuse(where, column, too_old.replace("{value}", "{CaptureCov}"), **facts)
     for name in ("tag_releases", "tag_recaptures"):

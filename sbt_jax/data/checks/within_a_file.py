@@ -19,7 +19,7 @@ _SMALLEST_EIGENVALUE = 1e-10  # of the correlations; below it a singular matrix 
 
 def check_table(table: Table, settings: Settings) -> Table:
     """The table in the shape that `Tables` promises, its problems having been reported."""
-    name = table.description.name
+    name = table.layout.name
     # Rows are judged before they are merged, so that a sum cannot hide an impossible one.
     for check in _ROW_CHECKS.get(name, ()):
         check(table, settings)
@@ -49,7 +49,7 @@ def _mean_lengths(table: Table, _: Settings) -> None:
 
 
 def _kilograms(table: Table, _: Settings) -> None:
-    fleets = list(table.description.values)
+    fleets = list(table.layout.values)
     catch = table.frame[fleets].to_numpy()
     rows, columns = np.nonzero(catch > _LARGEST_LIKELY_TONNES)
     if len(rows):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int, Shaped
 from numpy import ndarray
 
-from sbt_jax.data.reading.file_layouts import Description
+from sbt_jax.data.reading.file_layouts import FileLayout
 from sbt_jax.data.reading.findings import Report, listed, quoted, show, spans
 from sbt_jax.data.reading.header import Row, is_blank, is_comment, labels_of
 from sbt_jax.data.reading.numbers import Cell, is_missing, is_number, readings
@@ -39,12 +39,12 @@ class Grid:
     has_every_row: bool
 
 
-def to_grid(sheet: Sheet, description: Description, report: Report) -> Grid:
+def to_grid(sheet: Sheet, layout: FileLayout, report: Report) -> Grid:
     """The rows that hold data. One that may have lost or gained a cell is refused."""
-    header, rows = sheet.header, _data_rows(sheet, description, report)
+    header, rows = sheet.header, _data_rows(sheet, layout, report)
     if header.separator is not None and _has_unheaded_row_names(header, rows):
         header = header._replace(cells=["", *header.cells])
-    kept = rows if header.separator is None else _rows_in_line(header, rows, description, report)
+    kept = rows if header.separator is None else _rows_in_line(header, rows, layout, report)
     width = max([len(header.cells), *(len(row.cells) for row in kept if not header.separator)])
     cells = np.full((len(kept), width), "", object)
     for i, row in enumerate(kept):
@@ -53,10 +53,10 @@ def to_grid(sheet: Sheet, description: Description, report: Report) -> Grid:
     return Grid(header, np.array([row.number for row in kept], int), cells, len(kept) == len(rows))
 
 
-def _data_rows(sheet: Sheet, description: Description, report: Report) -> list[Row]:
+def _data_rows(sheet: Sheet, layout: FileLayout, report: Report) -> list[Row]:
     header = sheet.header.cells
     # A note in the first column may well start with #, and must not take its row with it.
-    starts_with_notes = labels_of(header[:1], description) == [None] and not is_blank(header[0])
+    starts_with_notes = labels_of(header[:1], layout) == [None] and not is_blank(header[0])
     rows, comments = [], []
     for row in sheet.rows:
         first = row.cells[0] if row.cells else ""
@@ -85,12 +85,12 @@ def _has_unheaded_row_names(header: Row, rows: Sequence[Row]) -> bool:
 
 
 def _rows_in_line(
-    header: Row, rows: Sequence[Row], description: Description, report: Report
+    header: Row, rows: Sequence[Row], layout: FileLayout, report: Report
 ) -> list[Row]:
     named = max(i for i, cell in enumerate(header.cells) if not is_blank(cell)) + 1
-    last = labels_of(header.cells, description)[named - 1]
+    last = labels_of(header.cells, layout)[named - 1]
     longest = len(header.cells)
-    if header.separator == "," and (last is None or description.kind(last).blank != "refused"):
+    if header.separator == "," and (last is None or layout.kind(last).blank != "refused"):
         # A number split by a comma could push a blank off the end, and only the count would tell.
         usual = Counter(len(row.cells) for row in rows).most_common(1)
         longest = max(longest, usual[0][0] if usual else 0)
@@ -120,9 +120,9 @@ def _rows_in_line(
     return kept
 
 
-def review_other_columns(grid: Grid, description: Description, report: Report) -> None:
+def review_other_columns(grid: Grid, layout: FileLayout, report: Report) -> None:
     """Mentions the columns that are left out, and refuses those that seem to hold data."""
-    header, labels = grid.header, labels_of(grid.header.cells, description)
+    header, labels = grid.header, labels_of(grid.header.cells, layout)
     first_read = min(i for i, label in enumerate(labels) if label is not None)
     left_out = []
     for position in (i for i, label in enumerate(labels) if label is None):
@@ -144,8 +144,8 @@ def review_other_columns(grid: Grid, description: Description, report: Report) -
                 place=position + 1,
             )
         elif not _ROW_NAMES.fullmatch(heading.lower()) and len(numbers) > len(filled) / 2:
-            absent = [name for name in description.optional if name not in labels]
-            _review_numbers(heading[:40], numbers, absent, header.number, description, report)
+            absent = [name for name in layout.optional if name not in labels]
+            _review_numbers(heading[:40], numbers, absent, header.number, layout, report)
     if left_out:
         report.note(f"columns left out: {listed(left_out)}.")
 
@@ -155,32 +155,32 @@ def _review_numbers(
     numbers: set[Cell],
     absent: list[str],
     row: int,
-    description: Description,
+    layout: FileLayout,
     report: Report,
 ) -> None:
     name = simplified(heading)
-    if description.by_fleet and not _NOT_A_FLEET.fullmatch(name):
+    if layout.by_fleet and not _NOT_A_FLEET.fullmatch(name):
         if any(0 not in readings(cell) for cell in numbers):
             report.refuse(
                 "this is not one of the fleets in the setting catch.fleets ({fleets}), so its "
                 "catch would be lost. Add it to a fleet's column, or remove it.",
                 row,
                 heading,
-                fleets=", ".join(description.values),
+                fleets=", ".join(layout.values),
             )
-    elif description.numbered and (_LIKE_A_LABEL.search(name) or is_missing(heading)):
+    elif layout.numbered and (_LIKE_A_LABEL.search(name) or is_missing(heading)):
         cause = "this heading is not a whole {what}, so the numbers under it would be lost."
-        report.refuse(cause, row, heading, what=description.numbered.what)
+        report.refuse(cause, row, heading, what=layout.numbered.what)
     elif "CV" in absent and _LIKE_A_CV.fullmatch(re.sub(r"\W", "", name)):
         report.warn("left out. If it is the coefficient of variation, name it CV.", row, heading)
 
 
-def review_last_cell(sheet: Sheet, grid: Grid, description: Description, report: Report) -> None:
+def review_last_cell(sheet: Sheet, grid: Grid, layout: FileLayout, report: Report) -> None:
     """Without a final line end, looks for signs that the file stops inside its last cell."""
     if not (sheet.lacks_line_end and len(grid.cells)):
         return
     row, cells, _ = sheet.rows[-1]
-    labels = labels_of(grid.header.cells, description)
+    labels = labels_of(grid.header.cells, layout)
     if row != grid.row_numbers[-1] or len(cells) > len(labels) or labels[len(cells) - 1] is None:
         return
     label = labels[len(cells) - 1]

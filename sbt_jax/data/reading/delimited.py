@@ -8,26 +8,26 @@ from typing import Any
 
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Sheet
-from sbt_jax.data.reading.file_layouts import Description
+from sbt_jax.data.reading.file_layouts import FileLayout
 from sbt_jax.data.reading.findings import UnreadableError
 from sbt_jax.data.reading.header import LINES_SEARCHED, Row, find_header, no_header
 
 
-def read_delimited(text: str, description: Description) -> Sheet:
+def read_delimited(text: str, layout: FileLayout) -> Sheet:
     if not text.strip():
         raise UnreadableError("the file is empty. Remove it if there are no such data.")
     if text.count("\n") > limits.ROWS + LINES_SEARCHED:
         raise UnreadableError(f"the file is over the limit of {limits.ROWS:,} rows.")
     lines = text.split("\n")
     # Spaces come last, or a title such as "CPUE by year" would pass for the header.
-    found = find_header(_candidates(lines, ",;\t|"), description) or find_header(
-        _candidates(lines, " "), description
+    found = find_header(_candidates(lines, ",;\t|"), layout) or find_header(
+        _candidates(lines, " "), layout
     )
     if found is None or found.separator is None:
-        raise no_header(description)
+        raise no_header(layout)
     header, *rows = _split(lines[found.number - 1 :], found.number, found.separator)
     if len(header.cells) < len(found.cells):
-        raise no_header(description)
+        raise no_header(layout)
     return Sheet(header, rows, lacks_line_end=bool(lines[-1].strip()))
 
 

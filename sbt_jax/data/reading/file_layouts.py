@@ -1,4 +1,4 @@
-"""What each input file holds. A new data source needs one more entry in `describe_files`."""
+"""What each input file holds. A new data source needs one more entry in `file_layouts`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -69,7 +69,7 @@ class Numbered:
 
 
 @dataclass(frozen=True)
-class Description:
+class FileLayout:
     stem: str  # the file's name without its ending
     keys: Mapping[str, Kind]
     values: Mapping[str, Kind] = field(default_factory=dict)
@@ -104,52 +104,50 @@ class Description:
         return self.numbered.values
 
 
-def describe_files(settings: Settings) -> list[Description]:
+def file_layouts(settings: Settings) -> list[FileLayout]:
     """Every input file. Of two that hold the same table, the first is preferred."""
     numbers, fleets = settings.fishery_numbers, settings.catch.fleets
     fishery = replace(CODE, names=numbers)
     year, tagged = {"Year": YEAR}, {"Cohort": YEAR, "Group": CODE}
     cases = dict.fromkeys(("case0", "case1", "case2"), MULTIPLIER)
     pairs = {"NPOPS": COUNT, "Comps": COUNT}
-    catch = Description(
+    catch = FileLayout(
         "catch",
         year,
         dict.fromkeys(fleets, CATCH),
         aliases={numbers[name]: name for name in fleets},
         by_fleet=True,
     )
-    lengths = Description(
+    lengths = FileLayout(
         "length_freq",
         {"Fishery": fishery, "Year": YEAR},
         {"N": SAMPLE_SIZE},
         Numbered("length", LENGTH_LABEL, SHARE),
     )
     return [
-        Description("mean_length", year | {"Season": SEASON}, {}, Numbered("age", AGE, LENGTH)),
-        Description("sd_length", {"Age": AGE}, {"SD": LENGTH}),
+        FileLayout("mean_length", year | {"Season": SEASON}, {}, Numbered("age", AGE, LENGTH)),
+        FileLayout("sd_length", {"Age": AGE}, {"SD": LENGTH}),
         catch,
         replace(catch, stem="catch_UA"),
-        Description("scenarios_LL1", year, cases),
-        Description(
-            "scenarios_surface", year, cases | {"P_t_20": PROPORTION, "P_t_40": PROPORTION}
-        ),
+        FileLayout("scenarios_LL1", year, cases),
+        FileLayout("scenarios_surface", year, cases | {"P_t_20": PROPORTION, "P_t_40": PROPORTION}),
         replace(lengths, stem="lf_assessment", held_as="length_freq"),
         lengths,
-        Description(
+        FileLayout(
             "age_freq",
             {"Fishery": fishery, "Year": YEAR},
             {"N": SAMPLE_SIZE, "MinAge": AGE, "MaxAge": AGE},
             Numbered("age", AGE, replace(SHARE, blank="zero")),
         ),
-        Description(
+        FileLayout(
             "cpue", year, {"CPUE": INDEX, "CV": replace(SPREAD, blank="zero")}, optional=("CV",)
         ),
-        Description(
+        FileLayout(
             "GTs",
             {"RelYear": YEAR, "RelAge": AGE, "RecYear": YEAR},
             {"Nrel": COUNT, "Nsam": COUNT, "Nmatch": COUNT},
         ),
-        Description(
+        FileLayout(
             "POPs",
             {
                 "Cohort": YEAR,
@@ -160,26 +158,26 @@ def describe_files(settings: Settings) -> list[Description]:
             pairs,
             summed=True,
         ),
-        Description(
+        FileLayout(
             "POPs_v1",
             {"Cohort": YEAR, "CaptureYear": YEAR, "CaptureAge": AGE},
             pairs,
             held_as="POPs",
             summed=True,
         ),
-        Description("HSPs", {"cohort1": YEAR, "cohort2": YEAR}, {"nC": COUNT, "nK": COUNT}),
-        Description("trolling_index", year, {"Median": INDEX, "SD": SPREAD}),
-        Description(
+        FileLayout("HSPs", {"cohort1": YEAR, "cohort2": YEAR}, {"nC": COUNT, "nK": COUNT}),
+        FileLayout("trolling_index", year, {"Median": INDEX, "SD": SPREAD}),
+        FileLayout(
             "aerial_survey",
             year,
             {"Unscaled_Index": INDEX, "CV": replace(SPREAD, blank="missing")},
             optional=("CV",),
         ),
-        Description("aerial_cov", year, {}, Numbered("year", YEAR, COVARIANCE)),
-        Description("tag_releases", tagged, {}, Numbered("age", AGE, COUNT)),
-        Description("tag_recaptures", tagged | {"RelAge": AGE}, {}, Numbered("age", AGE, COUNT)),
-        Description(
+        FileLayout("aerial_cov", year, {}, Numbered("year", YEAR, COVARIANCE)),
+        FileLayout("tag_releases", tagged, {}, Numbered("age", AGE, COUNT)),
+        FileLayout("tag_recaptures", tagged | {"RelAge": AGE}, {}, Numbered("age", AGE, COUNT)),
+        FileLayout(
             "tag_reporting", year | {"Surf": CODE, "LL1": CODE}, {}, Numbered("age", AGE, RATE)
         ),
-        Description("tag_shedding", {"Group": CODE}, {"Retention": RATE, "Shedding": PROPORTION}),
+        FileLayout("tag_shedding", {"Group": CODE}, {"Retention": RATE, "Shedding": PROPORTION}),
     ]

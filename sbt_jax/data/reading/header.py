@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbt_jax import limits
-from sbt_jax.data.reading.file_layouts import Description, Numbered
+from sbt_jax.data.reading.file_layouts import FileLayout, Numbered
 from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted, show, spans
 from sbt_jax.data.reading.numbers import Cell, is_number, readings
 from sbt_jax.data.reading.text import simplified, tidy
@@ -38,16 +38,16 @@ def is_comment(cells: Sequence[Cell]) -> bool:
     return first.startswith("#") and not is_error
 
 
-def labels_of(cells: Sequence[Cell], description: Description) -> list[Label | None]:
+def labels_of(cells: Sequence[Cell], layout: FileLayout) -> list[Label | None]:
     """The column that each heading names, or None."""
     labels: list[Label | None] = []
     for cell in cells:
         heading = tidy(tidy(show(cell)).lstrip("#"))
-        label: Label | None = description.headings.get(simplified(heading))
+        label: Label | None = layout.headings.get(simplified(heading))
         if label is None and (number := _whole_number(heading)) is not None:
-            label = number if description.numbered else description.headings.get(number)
+            label = number if layout.numbered else layout.headings.get(number)
         labels.append(label)
-    is_matrix = description.numbered is not None and description.numbered.what == "year"
+    is_matrix = layout.numbered is not None and layout.numbered.what == "year"
     if is_matrix and "Year" not in labels and len(cells) > 1 and is_blank(cells[0]):
         labels[0] = "Year" if isinstance(labels[1], int) else None  # R's row names are the years
     return labels
@@ -61,24 +61,24 @@ def _whole_number(heading: str) -> int | None:
     return next(map(int, whole), None)
 
 
-def find_header(rows: Iterable[Row], description: Description) -> Row | None:
+def find_header(rows: Iterable[Row], layout: FileLayout) -> Row | None:
     """The row that names the most columns, and of equals the one nearest above the numbers."""
     best, best_rank, numbers_above = None, (1, False), []
     for row in rows:
         filled = [cell for cell in row.cells if not is_blank(cell)]
         if len(filled) < 2:
             continue
-        labels = labels_of(row.cells, description)
+        labels = labels_of(row.cells, layout)
         # Fleets may be headed by numbers, but numbers alone make no header.
         named = any(
             isinstance(label, str) and not is_number(cell)
             for label, cell in zip(labels, row.cells, strict=True)
         )
-        rank = (len(set(labels) & set(description.required)), not is_comment(row.cells))
+        rank = (len(set(labels) & set(layout.required)), not is_comment(row.cells))
         if named and rank >= best_rank:
             best, best_rank = row, rank
         elif not named and is_number(filled[0]) and sum(map(is_number, filled)) > len(filled) / 2:
-            if best is not None and best_rank[0] == len(description.required):
+            if best is not None and best_rank[0] == len(layout.required):
                 break
             numbers_above.append(row)
     for row in numbers_above if best is not None else ():
@@ -93,18 +93,18 @@ def find_header(rows: Iterable[Row], description: Description) -> Row | None:
     return best
 
 
-def no_header(description: Description) -> UnreadableError:
-    numbered = f" and one for each {description.numbered.what}" if description.numbered else ""
+def no_header(layout: FileLayout) -> UnreadableError:
+    numbered = f" and one for each {layout.numbered.what}" if layout.numbered else ""
     return UnreadableError(
         f"no header found. One of the first {LINES_SEARCHED} rows must name the columns "
-        f"{', '.join(description.required)}{numbered}, each in a cell of its own."
+        f"{', '.join(layout.required)}{numbered}, each in a cell of its own."
     )
 
 
-def locate_columns(header: Row, description: Description, report: Report) -> dict[Label, int]:
+def locate_columns(header: Row, layout: FileLayout, report: Report) -> dict[Label, int]:
     """The position of each column that is there: the named ones, then numbered ones in order."""
     positions: dict[Label, int] = {}
-    labels = labels_of(header.cells, description)
+    labels = labels_of(header.cells, layout)
     for position, label in enumerate(labels):
         if label in positions:
             cause = "this column is there twice, in places {first} and {second}."
@@ -114,18 +114,18 @@ def locate_columns(header: Row, description: Description, report: Report) -> dic
             positions[label] = position
     others = [c for c, label in zip(header.cells, labels, strict=True) if label is None]
     others = [quoted(cell) for cell in others if not is_blank(cell)]
-    for name in description.required:
+    for name in layout.required:
         if name not in positions:
             hint = f" Headings that were not recognised: {listed(others)}." if others else ""
             report.refuse("the header lacks this column.{hint}", header.number, name, hint=hint)
 
     numbers = sorted(label for label in positions if isinstance(label, int))
-    if description.numbered:
-        numbers = _usable_numbers(numbers, description.numbered, header, report)
+    if layout.numbered:
+        numbers = _usable_numbers(numbers, layout.numbered, header, report)
         for number in numbers[:-1]:
             if tidy(show(header.cells[positions[number]])).endswith("+"):
                 report.refuse("only the last column can be a plus group.", header.number, number)
-    ordered: list[Label] = [*description.columns, *numbers]
+    ordered: list[Label] = [*layout.columns, *numbers]
     return {label: positions[label] for label in ordered if label in positions}
 
 

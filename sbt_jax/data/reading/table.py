@@ -12,8 +12,9 @@ from numpy import ndarray
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Grid, Sheet, review_last_cell, review_other_columns, to_grid
 from sbt_jax.data.reading.delimited import read_delimited
-from sbt_jax.data.reading.file_layouts import LARGEST, Description
+from sbt_jax.data.reading.file_layouts import LARGEST, FileLayout
 from sbt_jax.data.reading.findings import MOST_REPEATS, Report, UnreadableError, quoted, show, spans
+from sbt_jax.data.reading.frames import NamedFrame, read_frame
 from sbt_jax.data.reading.header import Label, locate_columns
 from sbt_jax.data.reading.numbers import Status, to_numbers
 from sbt_jax.data.reading.text import decode
@@ -27,7 +28,7 @@ class Table:
     """A frame under check. A refused cell is NaN, which no further comparison finds at fault."""
 
     frame: pd.DataFrame
-    description: Description
+    layout: FileLayout
     report: Report
     header_row: int
     has_every_row: bool  # if not, a check for missing rows would only echo an earlier problem
@@ -36,39 +37,51 @@ class Table:
         self.report.refuse_rows(self.frame, where, column, cause, **facts)
 
 
-def read_table(path: Path, description: Description, report: Report) -> Table | None:
+def read_table(source: Path | NamedFrame, layout: FileLayout, report: Report) -> Table | None:
     """The rows of a file in its own order, or None if its faults leave nothing to check."""
     try:
-        sheet = _read_sheet(path, description, report)
-        grid = to_grid(sheet, description, report)
-        positions = locate_columns(grid.header, description, report)
+        sheet = _read_sheet(source, layout, report)
+        grid = to_grid(sheet, layout, report)
+        positions = locate_columns(grid.header, layout, report)
     except UnreadableError as error:
         report.refuse("{why}", error.row, why=error.cause)
         return None
-    review_other_columns(grid, description, report)
-    review_last_cell(sheet, grid, description, report)
-    values, is_data = _values(grid, positions, description, report)
+    review_other_columns(grid, layout, report)
+    review_last_cell(sheet, grid, layout, report)
+    values, is_data = _values(grid, positions, layout, report)
 
     columns = dict(zip(positions, values.T, strict=True))
-    if any(key not in columns for key in description.keys):
+    if any(key not in columns for key in layout.keys):
         return None
-    has_key = np.asarray(~np.isnan([columns[key] for key in description.keys]).any(axis=0))
+    has_key = np.asarray(~np.isnan([columns[key] for key in layout.keys]).any(axis=0))
     kept = is_data & has_key
-    labels: list[Label] = [*description.columns, *(n for n in positions if isinstance(n, int))]
+    labels: list[Label] = [*layout.columns, *(n for n in positions if isinstance(n, int))]
     block = np.full((kept.sum(), len(labels)), np.nan)
     for i, label in enumerate(labels):
         if label in columns:
             block[:, i] = columns[label][kept]
-        elif description.kind(label).blank == "zero":
+        elif layout.kind(label).blank == "zero":
             block[:, i] = 0.0
     frame = pd.DataFrame(block, grid.row_numbers[kept], pd.Index(labels, dtype=object))
-    for key in description.keys:
+    for key in layout.keys:
         frame[key] = frame[key].to_numpy(np.int64)
     has_every_row = grid.has_every_row and bool(has_key[is_data].all())
-    return Table(frame, description, report, grid.header.number, has_every_row)
+    return Table(frame, layout, report, grid.header.number, has_every_row)
 
 
-def _read_sheet(path: Path, description: Description, report: Report) -> Sheet:
+def _read_sheet(source: Path | NamedFrame, layout: FileLayout, report: Report) -> Sheet:
+    if isinstance(source, NamedFrame):
+        sheet = read_frame(source.frame, layout)
+    elif (content := _content(source)).startswith(_ZIP):
+        sheet = read_workbook(content, layout, report)
+    else:
+        sheet = read_delimited(decode(content), layout)
+    if sum(bool(row.cells) for row in sheet.rows) > limits.ROWS:
+        raise UnreadableError(f"the file is over the limit of {limits.ROWS:,} rows.")
+    return sheet
+
+
+def _content(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise UnreadableError("this is a folder or a broken link, not a file.")
@@ -79,21 +92,15 @@ def _read_sheet(path: Path, description: Description, report: Report) -> Sheet:
         raise UnreadableError(f"cannot be read: {error.strerror}.") from None
     if content.startswith(_OLD_EXCEL):
         raise UnreadableError("this is an old .xls workbook, or has a password. Save it as .xlsx.")
-    if content.startswith(_ZIP):
-        sheet = read_workbook(content, description, report)
-    else:
-        sheet = read_delimited(decode(content), description)
-    if sum(bool(row.cells) for row in sheet.rows) > limits.ROWS:
-        raise UnreadableError(f"the file is over the limit of {limits.ROWS:,} rows.")
-    return sheet
+    return content
 
 
 def _values(
-    grid: Grid, positions: dict[Label, int], description: Description, report: Report
+    grid: Grid, positions: dict[Label, int], layout: FileLayout, report: Report
 ) -> tuple[Float[ndarray, "row column"], Bool[ndarray, "row"]]:
     """The numbers in the columns that are read, and which rows hold data."""
     labels, cells = list(positions), grid.cells[:, list(positions.values())]
-    kinds = [description.kind(label) for label in labels]
+    kinds = [layout.kind(label) for label in labels]
     numbers = to_numbers(cells, kinds, grid.header.separator)
     values, status = numbers.values, numbers.status
 
@@ -147,17 +154,16 @@ def _values(
 
 def merge_repeats(table: Table) -> Table:
     """The table sorted by its keys, each once, under the number of the first row that had it."""
-    keys = list(table.description.keys)
+    keys = list(table.layout.keys)
     frame = table.frame.iloc[np.lexsort([table.frame[key] for key in reversed(keys)])]
     values, rows = frame.to_numpy(float), frame.index.to_numpy()
     is_first = np.diff(values[:, : len(keys)], axis=0, prepend=np.nan).any(axis=1)
     if is_first.all():
         return replace(table, frame=frame)
     starts, merged = np.flatnonzero(is_first), frame[is_first]
-    if table.description.summed:
+    if table.layout.summed:
         sums = {
-            name: np.add.reduceat(frame[name].to_numpy(), starts)
-            for name in table.description.values
+            name: np.add.reduceat(frame[name].to_numpy(), starts) for name in table.layout.values
         }
         table.report.note(f"{np.sum(~is_first):,} rows were added to others with the same keys.")
         return replace(table, frame=merged.assign(**sums))

@@ -10,7 +10,7 @@ from typing import Any
 
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Sheet
-from sbt_jax.data.reading.file_layouts import Description
+from sbt_jax.data.reading.file_layouts import FileLayout
 from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted
 from sbt_jax.data.reading.header import LINES_SEARCHED, Row, find_header, labels_of, no_header
 from sbt_jax.data.reading.numbers import Cell
@@ -21,7 +21,7 @@ _LAST_ROW = 2**20  # of any worksheet
 _NO_RESULT = "a formula with no saved result"
 
 
-def read_workbook(content: bytes, description: Description, report: Report) -> Sheet:
+def read_workbook(content: bytes, layout: FileLayout, report: Report) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
@@ -30,7 +30,7 @@ def read_workbook(content: bytes, description: Description, report: Report) -> S
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that we do not use
-            return _read(content, description, report)
+            return _read(content, layout, report)
     except (UnreadableError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -39,7 +39,7 @@ def read_workbook(content: bytes, description: Description, report: Report) -> S
         ) from None
 
 
-def _read(content: bytes, description: Description, report: Report) -> Sheet:
+def _read(content: bytes, layout: FileLayout, report: Report) -> Sheet:
     from openpyxl import load_workbook
 
     # A formula that was never calculated looks blank among the results, so both are needed.
@@ -50,9 +50,9 @@ def _read(content: bytes, description: Description, report: Report) -> Sheet:
         headers = {}
         for sheet in results.worksheets:
             top = islice(_rows(sheet, formulas[sheet.title]), LINES_SEARCHED)
-            if header := find_header(top, description):
+            if header := find_header(top, layout):
                 headers[sheet.title] = header
-        title = _choose_sheet(headers, description)
+        title = _choose_sheet(headers, layout)
         if len(results.worksheets) > 1:
             report.note(f"read from the sheet {quoted(title)}.")
         header = headers[title]
@@ -62,19 +62,19 @@ def _read(content: bytes, description: Description, report: Report) -> Sheet:
     return Sheet(header, rows)
 
 
-def _choose_sheet(headers: dict[str, Row], description: Description) -> str:
+def _choose_sheet(headers: dict[str, Row], layout: FileLayout) -> str:
     if not headers:
-        raise no_header(description)
+        raise no_header(layout)
     complete = [
         title
         for title, header in headers.items()
-        if set(description.required) <= set(labels_of(header.cells, description))
+        if set(layout.required) <= set(labels_of(header.cells, layout))
     ]
-    named = [title for title in headers if simplified(title) == simplified(description.stem)]
+    named = [title for title in headers if simplified(title) == simplified(layout.stem)]
     if len(complete) > 1 and not named:
         raise UnreadableError(
             f"the sheets {listed([quoted(title) for title in complete])} could each be the table. "
-            f"Name the right one {description.stem}."
+            f"Name the right one {layout.stem}."
         )
     return next(title for title in [*named, *complete, *headers] if title in (complete or headers))
 

@@ -1,7 +1,7 @@
 """What every data source provides."""
 
 from abc import abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,6 +21,10 @@ class Likelihood(eqx.Module):
     @abstractmethod
     def pointwise(self, stock: Stock) -> Float[Array, "observation"]:
         """The unweighted negative log-likelihood of each observation."""
+
+    @abstractmethod
+    def with_observed(self, values: Any) -> Self:
+        """The same term with other observed values, in a form that JAX can differentiate."""
 
     def total(self, stock: Stock) -> Scalar:
         """The term in the objective. A source may know a quicker way to it than the plain sum."""

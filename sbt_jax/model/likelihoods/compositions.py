@@ -1,6 +1,8 @@
 """Length and age compositions: multinomial, Dirichlet or Dirichlet-multinomial."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +18,7 @@ from sbt_jax.model.stock import Stock
 
 class Compositions(Likelihood):
     batches: tuple[Batch, ...]
-    counts: Float[Array, "cell"]  # N·o, and −N in the column of a row's total
+    counts: Float[Array, "cell"] | None  # N·o, and −N in the column of a row's total
     cell: Int[Array, "row bin"]
     used: Float[Array, "row bin"]  # 0 in the bins that are pooled into another
     observed: Float[Array, "row bin"]  # ln o for the Dirichlet, else the counts N·o
@@ -47,7 +49,7 @@ class Compositions(Likelihood):
             batches.append(batch)
             counts = np.append(counts, own_counts)
         size = np.array([row.size for row in rows])
-        observed, constant = _sufficient(shares, size, used, form)
+        observed, constant = _sufficient(shares, size, used, form, np, log_gamma)
         return cls(
             weight=np.ones(()),  # a fleet's weight is already in its N
             batches=tuple(batches),
@@ -63,6 +65,16 @@ class Compositions(Likelihood):
             ),
             form=form,
         )
+
+    def with_observed(self, values: Mapping[str, Float[Array, "year bin"]]) -> Self:
+        """It takes every fleet's. Each row is scaled to sum to 1, as it is when it is read."""
+        shares, first = jnp.zeros(self.used.shape), 0
+        for name, rows, bins in self.fleets:
+            own = values[name] * self.used[first : first + rows, :bins]
+            shares = shares.at[first : first + rows, :bins].set(own / own.sum(1, keepdims=True))
+            first += rows
+        observed, constant = _sufficient(shares, self.size, self.used, self.form, jnp, lgamma)
+        return replace(self, counts=None, observed=observed, constant=constant)
 
     def _columns(self, stock: Stock) -> Float[Array, "cell"]:
         return binned((stock.exposed.reshape(-1, len(stock.mortality)), stock.curves), self.batches)
@@ -85,7 +97,7 @@ class Compositions(Likelihood):
         return self.constant + by_row + jnp.sum(self.used * by_bin, axis=1)
 
     def total(self, stock: Stock) -> Scalar:
-        if self.form != "multinomial":
+        if self.form != "multinomial" or self.counts is None:
             return super().total(stock)
         return self.total_constant - jnp.sum(self.counts * vector_log(self._columns(stock)))
 
@@ -110,13 +122,13 @@ def composition_theta(scalars: Mapping, fleet: str) -> Array:
 
 
 def _sufficient(
-    shares: np.ndarray, size: np.ndarray, used: np.ndarray, form: str
-) -> tuple[np.ndarray, np.ndarray]:
+    shares: Any, size: Any, used: Any, form: str, xp: Any, log_gamma: Callable[[Any], Any]
+) -> tuple[Any, Any]:
     """The observations in the form that the density takes them, and its constant for each row."""
     if form == "dirichlet":
         floored = (shares + FLOOR) / (1 + FLOOR * used.sum(axis=1, keepdims=True))
-        return np.log(floored) * used, np.zeros_like(size)
+        return xp.log(floored) * used, xp.zeros_like(size)
     counts = size[:, None] * shares
     if form == "multinomial":
-        return counts, np.sum(counts * np.log(np.where(shares > 0, shares, 1.0)), axis=1)
+        return counts, xp.sum(counts * xp.log(xp.where(shares > 0, shares, 1.0)), axis=1)
     return counts, log_gamma(counts + 1).sum(axis=1) - log_gamma(size + 1)

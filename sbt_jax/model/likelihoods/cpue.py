@@ -1,5 +1,8 @@
 """The longline CPUE series."""
 
+from dataclasses import replace
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -41,6 +44,9 @@ class Cpue(Likelihood):
             period=checked_index(rows["period"], len(rows["q_names"])),
             q_names=tuple(rows["q_names"]),
         )
+
+    def with_observed(self, values: Float[Array, "row"]) -> Self:
+        return replace(self, log_observed=jnp.log(values / jnp.mean(values)))
 
     def log_index(self, stock: Stock) -> Float[Array, "row"]:
         """ln I, before catchability and scaling."""

@@ -1,6 +1,7 @@
 """Negative log densities, with their constants."""
 
 import math
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -54,6 +55,13 @@ class Counts(eqx.Module):
         if total is not None:
             constant += log_gamma(total + trials) - log_gamma(total)
         return cls(successes, trials, constant, total)
+
+    def with_successes(self, successes: Float[Array, "row"]) -> "Counts":
+        def arrangements(hits: Array) -> Array:
+            return lgamma(hits + 1) + lgamma(self.trials - hits + 1)
+
+        change = arrangements(successes) - arrangements(self.successes)
+        return replace(self, successes=successes, constant=self.constant + change)
 
     def __call__(self, probability: Float[Array, "row"]) -> Float[Array, "row"]:
         failures = self.trials - self.successes

@@ -1,5 +1,8 @@
 """Gene tagging: matches among the fish scanned a year after the releases."""
 
+from dataclasses import replace
+from typing import Self
+
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Rows, checked_index, take
@@ -27,6 +30,9 @@ class GeneTagging(Likelihood):
             releases=rows["releases"],
             matches=Counts.build(rows["successes"], rows["trials"], rows["overdispersion"]),
         )
+
+    def with_observed(self, values: Float[Array, "row"]) -> Self:
+        return replace(self, matches=self.matches.with_successes(values))
 
     def predict(self, stock: Stock) -> Float[Array, "row"]:
         numbers = take(stock.numbers.ravel(), self.cell)

@@ -1,5 +1,8 @@
 """Half-sibling pairs between juvenile cohorts."""
 
+from dataclasses import replace
+from typing import Self
+
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import Rows, Scalar, checked_index, static, take
@@ -28,6 +31,9 @@ class Hsp(Likelihood):
             cohorts=(first, stop),
             mid_year=rows["mid_year"],
         )
+
+    def with_observed(self, values: Float[Array, "row"]) -> Self:
+        return replace(self, pairs=self.pairs.with_successes(values))
 
     def predict(self, stock: Stock) -> Float[Array, "row"]:
         cohorts = slice(*self.cohorts)

@@ -83,6 +83,16 @@ class Pop(Likelihood):
             adult_fleet=rows["adult_fleet"],
         )
 
+    def with_observed(self, values: Float[Array, "row"]) -> Self:
+        pairs, found = (
+            self.pairs.with_successes(values),
+            jnp.zeros(len(self.found)).at[self.group].add(values),
+        )
+        failures = self.failures + self.found - found
+        return replace(
+            self, pairs=pairs, found=found, failures=failures, constant=jnp.sum(pairs.constant)
+        )
+
     def prior_ages(self, stock: Stock) -> Float[Array, "capture age"]:
         """π(a|y), up to a factor in each year."""
         if self.age_prior is not None:

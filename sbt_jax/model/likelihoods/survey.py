@@ -1,5 +1,8 @@
 """The aerial survey and the troll index: lognormal indices with q at its least-squares value."""
 
+from dataclasses import replace
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -33,6 +36,9 @@ class Survey(Likelihood):
             eigenvectors=eigenvectors,
             tau_name=rows["tau_name"],
         )
+
+    def with_observed(self, values: Float[Array, "row"]) -> Self:
+        return replace(self, log_observed=jnp.log(values))
 
     def _variances(self, stock: Stock) -> Float[Array, "row"]:
         return self.eigenvalues + stock.scalars[self.tau_name] ** 2

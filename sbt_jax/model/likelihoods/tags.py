@@ -1,5 +1,8 @@
 """Conventional tags. A set is the releases of one cohort, by one group of taggers, at one age."""
 
+from dataclasses import replace
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -47,6 +50,12 @@ class Tags(Likelihood):
             constant=constant,
         )
 
+    def with_observed(self, values: Float[Array, "set age"]) -> Self:
+        """Returns in the year of release have been taken off the releases, and stay as they are."""
+        returns = values * (self.reporting > 0)
+        unseen = jnp.sum(self.outcomes, axis=1) - jnp.sum(returns, axis=1)
+        return replace(self, outcomes=jnp.column_stack([returns, unseen]))
+
     def predict(self, stock: Stock) -> Float[Array, "set age+1"]:
         first, second = (take(season.rate.ravel(), self.cell) for season in stock.seasons)
         first = as_probability(stock.scalars["tag_mixing"] * first)
@@ -67,8 +76,8 @@ class Tags(Likelihood):
         return jnp.concatenate([returned, unseen], axis=1) + SMALLEST_PROBABILITY
 
     def pointwise(self, stock: Stock) -> Float[Array, "set"]:
-        # An outcome that never happened adds nothing, whatever its probability.
-        probability = jnp.where(self.outcomes > 0, self.predict(stock), 1.0)
+        is_possible = jnp.pad(self.reporting > 0, [(0, 0), (0, 1)], constant_values=True)
+        probability = jnp.where(is_possible, self.predict(stock), 1.0)
         if self.concentration is None:
             return -jnp.sum(self.outcomes * jnp.log(probability), axis=1)
         by_outcome = log_rising(self.concentration * probability, self.outcomes)

@@ -14,7 +14,7 @@ from sbt_jax.compute.workers import in_threads
 from sbt_jax.conditioning.ensemble import Member
 from sbt_jax.errors import InputError
 from sbt_jax.model.arrays import Scalar
-from sbt_jax.model.objective import Model, Vector
+from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.model.parameters import Parameters
 from sbt_jax.projection.design.constant_catch import at_tac
 from sbt_jax.projection.future.start import Recipe, recipe_for, slim_model, start_of
@@ -27,7 +27,7 @@ _CHUNK = 100
 
 def _summed_with_slopes(
     loop: Loop,
-    model: Model,
+    model: Equations,
     recipe: Recipe,
     vector: Vector,
     replicates: Int[Array, "replicate"],

@@ -7,7 +7,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from sbt_jax.model.arrays import Scalar
-from sbt_jax.model.biology import beverton_holt
 from sbt_jax.model.season import Fishing, cap, granted, grow_older, survivors
 from sbt_jax.projection.future.harvest import raised_effort
 from sbt_jax.projection.future.randomness import Process, Stream, standard_normal
@@ -96,7 +95,7 @@ def live_a_year(
 
     older = grow_older(numbers[2], jnp.zeros(()))
     deviation = start.rho * state.deviation + _innovation_sd(start) * recruitment[0]
-    mean = beverton_holt(older @ start.output, start.b0, start.r0, start.steepness)
+    mean = scenario.stock_recruit(older @ start.output, start.b0, start.r0, start.curve_scalars)
     recruits = this.next_recruit_multiplier * mean * jnp.exp(deviation - start.sigma_r**2 / 2)
     following = State(
         jnp.maximum(grow_older(numbers[2], recruits), _FEWEST_FISH), deviation, curves

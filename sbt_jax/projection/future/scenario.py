@@ -6,9 +6,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.data.inputs import Inputs
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.model.arrays import Scalar, static
+from sbt_jax.model.biology import StockRecruit
 from sbt_jax.projection.future.timetable import Timetable
 from sbt_jax.settings import Settings
 from sbt_jax.settings.model import CPUE
@@ -40,12 +42,14 @@ class Scenario(eqx.Module):
     surface_sd: Float[Array, "fleet age"]
     is_longline: Bool[Array, "fleet"]
     cpue_is_longline: Bool[Array, ""]
+    stock_recruit: StockRecruit
     seasons: tuple[tuple[int, ...], tuple[int, ...]] = static()  # the fleets of each
     spawning_season: int = static()
     uncertain_ages: int = static()
 
 
-def build_scenario(inputs: Inputs, settings: Settings, timetable: Timetable) -> Scenario:
+def build_scenario(problem: Problem, settings: Settings, timetable: Timetable) -> Scenario:
+    inputs = problem.inputs
     frame, options, roles = inputs.frame, settings.projection, settings.roles
     fleets, selectivity = options.fleets, options.selectivity
     if unknown := [name for name in fleets if name not in settings.catch.fleets]:
@@ -94,6 +98,7 @@ def build_scenario(inputs: Inputs, settings: Settings, timetable: Timetable) -> 
         "surface_sd": selectivity.surface_sd * np.outer(np.equal(fleets, roles.surface), surface),
         "is_longline": np.equal(fleets, roles.longline),
         "cpue_is_longline": not has_own_curve,
+        "stock_recruit": problem.unsettled.stock_recruit,
         "seasons": tuple(
             tuple(i for i, name in enumerate(fleets) if settings.season(name) == season)
             for season in (0, 1)

@@ -11,8 +11,8 @@ from sbt_jax.compute.programs import Program
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.data.sources.indices import aerial_weights
 from sbt_jax.errors import InputError
-from sbt_jax.model.arrays import Scalar, static
-from sbt_jax.model.objective import Model, Vector
+from sbt_jax.model.arrays import Scalar, Scalars, static
+from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.model.parameters import Parameters
 from sbt_jax.model.stock import Stock, lag_one_correlation
 from sbt_jax.settings import Settings
@@ -53,7 +53,7 @@ class Start(eqx.Module):
     output: Float[Array, "age"]
     b0: Scalar
     r0: Scalar
-    steepness: Scalar
+    curve_scalars: Scalars  # of the stock-recruit curve
     sigma_r: Scalar
     rho: Scalar
     deviation: Scalar
@@ -115,13 +115,13 @@ def recipe_for(problem: Problem, settings: Settings, monitored: bool) -> Recipe:
     return Recipe(**fields)
 
 
-def slim_model(problem: Problem) -> Model:
+def slim_model(problem: Problem) -> Equations:
     """The model without the data sources that a projection does not continue."""
     kept = {n: term for n, term in problem.unsettled.likelihoods.items() if n in ("cpue", "aerial")}
-    return replace(problem.unsettled, likelihoods=kept)
+    return replace(problem.unsettled, likelihoods=kept, user_terms=None)
 
 
-def start_of(model: Model, recipe: Recipe, parameters: Parameters) -> Start:
+def start_of(model: Equations, recipe: Recipe, parameters: Parameters) -> Start:
     stock, weights = model.stock(parameters), model.fishery.weights
     recent = {name: recipe.recent @ by_year for name, by_year in stock.selectivity.items()}
     alternative = recipe.alternative @ stock.selectivity[recipe.longline]
@@ -131,7 +131,7 @@ def start_of(model: Model, recipe: Recipe, parameters: Parameters) -> Start:
         output=stock.output[-1],
         b0=stock.scalars["B0"],
         r0=stock.unfished_recruits,
-        steepness=stock.scalars["h"],
+        curve_scalars=model.stock_recruit.own(stock.scalars),
         sigma_r=stock.scalars["sigma_r"],
         rho=model.recruitment_prior.correlation(stock.deviations),
         deviation=stock.deviations[-1],
@@ -146,7 +146,7 @@ def start_of(model: Model, recipe: Recipe, parameters: Parameters) -> Start:
     )
 
 
-def _past(model: Model, recipe: Recipe, stock: Stock) -> Past:
+def _past(model: Equations, recipe: Recipe, stock: Stock) -> Past:
     years = slice(recipe.monitored_from, len(stock.deviations))
     output, tro = stock.output[years], stock.tro[years]
     aerial_q: Any = 1.0
@@ -184,7 +184,7 @@ def _fitted_cpue(cpue: Any, stock: Stock, mean_observed: Scalar) -> FittedCpue:
     )
 
 
-def _start_at(model: Model, recipe: Recipe, vector: Vector) -> Start:
+def _start_at(model: Equations, recipe: Recipe, vector: Vector) -> Start:
     return start_of(model, recipe, model.layout.unpack(vector))
 
 

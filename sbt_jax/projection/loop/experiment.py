@@ -66,7 +66,7 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
             )
     frame = replace(first.frame, settings=settings)
     timetable = build_timetable(frame)
-    scenario = build_scenario(first.inputs, settings, timetable)
+    scenario = build_scenario(first, settings, timetable)
     plan, warnings = None, list(timetable.warnings)
     if settings.procedure.name != CONSTANT or settings.monitoring.always or options.legacy_tables:
         _check_kept_cells(frame, timetable)

@@ -31,7 +31,7 @@ def _one_number(procedure: Callable[..., Any], *arguments: Any) -> Scalar:
 def load_procedure(options: management.Procedure, data: Observations) -> UserProcedure:
     """Reads the file and tries it on `data`, so that its mistakes are named before a run starts."""
     file, path = UserFile.read(options.name, "procedure.name"), options.name
-    with file.naming_mistakes():
+    with file.naming_mistakes("PARAMETERS"):
         defaults = {name: float(v) for name, v in getattr(file.module, "PARAMETERS", {}).items()}
     if not callable(getattr(file.module, "procedure", None)):
         raise InputError(f"{path}: needs a function `procedure(data, tac, parameters)`.")

@@ -19,7 +19,7 @@ from sbt_jax.settings.management import calendar_year
 
 TOLERATED_FAILURES = 0.001  # of adult fits, for a run to count as converged
 _SINGLE_PATHS = 10
-_STOCK = {
+STOCK_PATHS = {
     "relative_tro": "TRO / B0",
     "tro": "total reproductive output",
     "recruits": "fish",
@@ -62,13 +62,13 @@ class Outcomes:
         b0 = self._of_replicates(self.experiment.starts.b0)
         paths = self.results | {"relative_tro": self.results["tro"] / b0[:, None]}
         if broken := [
-            n for n in (*_STOCK, *_SAMPLES) if n in paths and not np.isfinite(paths[n]).all()
+            n for n in (*STOCK_PATHS, *_SAMPLES) if n in paths and not np.isfinite(paths[n]).all()
         ]:
             raise InputError(
                 f"The projection overflowed in {', '.join(broken)}, so there is no result. Look "
                 "for an extreme value among the settings, or in the procedure's advice."
             )
-        return {name: paths[name] for name in _STOCK}
+        return {name: paths[name] for name in STOCK_PATHS}
 
     def _of_replicates(self, by_member: Any) -> np.ndarray:
         return by_member[self.experiment.member_of_replicate]
@@ -86,7 +86,7 @@ class Outcomes:
     @cached_property
     def fans(self) -> pd.DataFrame:
         fans = []
-        for name in _STOCK:
+        for name in STOCK_PATHS:
             years, paths = self.with_history(name)
             fans.append(_fan(paths).assign(quantity=name, year=years))
         return _leading(pd.concat(fans, ignore_index=True), "quantity", "year")
@@ -218,7 +218,7 @@ class Outcomes:
         stock = xr.Dataset(
             {
                 n: (("replicate", "year"), self.paths[n], {"units": unit})
-                for n, unit in _STOCK.items()
+                for n, unit in STOCK_PATHS.items()
             },
             {"replicate": replicates, "year": experiment.timetable.years},
         ).assign(member=("replicate", experiment.member_of_replicate))

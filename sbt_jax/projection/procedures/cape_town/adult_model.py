@@ -116,7 +116,7 @@ def objective(model: AdultModel, kin: KinTotals, theta: Theta) -> Scalar:
 
 
 def _last_output(output: Reproduction, psi: Scalar) -> Float[Array, "age"]:
-    return output(psi)[-1]
+    return output({"psi": psi})[-1]
 
 
 _output_program = Program(_last_output)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.common import print_sources, print_table
+from sbt_jax.cli.printing import print_ending, print_sources, print_table, verdict
 from sbt_jax.formatting import REFERENCE_POINTS, number, with_interval
 
 if TYPE_CHECKING:
@@ -70,20 +70,16 @@ def _status(run: "Run") -> None:
         if key in summary["reference_points"]
     ]
     print_table(["Stock status", "Estimate (80% interval)"], rows)
-    print()
-    print_sources(summary["sources"])
     if capped := sorted({place["cohort"] for place in summary.get("harvest_cap", [])}):
-        print(f"Cohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")
-    if not run.converged:
-        print("NOT CONVERGED: do not use these results. The warnings say why.")
-    print(f"The run is in {run.path}")
+        print(f"\nCohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")
+    print_ending(run)
 
 
 def fit(run: "Run") -> None:
     summary = run.summary
     objective = "n/a" if summary["objective"] is None else f"{summary['objective']:,.4f}"
     print(
-        f"{'Converged' if run.converged else 'NOT CONVERGED'}: objective {objective}, largest "
+        f"{verdict(run)}: objective {objective}, largest "
         f"gradient {number(summary['max_gradient'])}, {summary['parameter_count']:,} parameters"
     )
     if laplace := summary.get("laplace"):
@@ -111,7 +107,7 @@ def grid(run: "Run") -> None:
 def sample(run: "Run") -> None:
     summary = run.summary
     print(
-        f"{'Converged' if run.converged else 'NOT CONVERGED'}: {summary['draws']:,} draws, "
+        f"{verdict(run)}: {summary['draws']:,} draws, "
         f"{summary['divergences']} divergent, largest R-hat {number(summary['max_rhat'])}, "
         f"smallest bulk ESS {number(summary['min_ess'])}"
     )

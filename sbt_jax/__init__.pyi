@@ -1,0 +1,35 @@
+from .conditioning.setup.extension import Biology as Biology
+from .engine.estimate import Estimate as Estimate
+from .engine.futures import Futures as Futures
+from .engine.futures import load_futures as load_futures
+from .engine.model import Model as Model
+from .engine.model import load_model as load_model
+from .errors import InputError as InputError
+from .jobs.check import check as check
+from .jobs.compare import compare as compare
+from .jobs.constant_catch import projection_derivatives as projection_derivatives
+from .jobs.constant_catch import solve_constant_tac as solve_constant_tac
+from .jobs.demo import demo as demo
+from .jobs.diagnose import diagnose as diagnose
+from .jobs.evaluate import evaluate as evaluate
+from .jobs.example import example as example
+from .jobs.exceptional import exceptional_circumstances as exceptional_circumstances
+from .jobs.fit import fit as fit
+from .jobs.grid import grid as grid
+from .jobs.project import project as project
+from .jobs.replicate_data import replicate_data as replicate_data
+from .jobs.reweight import reweight as reweight
+from .jobs.sample import sample as sample
+from .jobs.tac import tac as tac
+from .jobs.tune import tune as tune
+from .model.series import StockSeries as StockSeries
+from .projection.monitoring.close_kin_indices import close_kin_indices as close_kin_indices
+from .projection.monitoring.observations import Observations as Observations
+from .report.page import write_report as write_report
+from .runs.run import Run as Run
+from .settings import Config as Config
+from .settings import Settings as Settings
+from .settings import load_settings as load_settings
+from .settings.studies import studies as studies
+
+__version__: str
