@@ -107,7 +107,7 @@ def posterior_ensemble(
     member_of_replicate = np.zeros(replicates, dtype=int)
     for i, cell in enumerate(weights):
         if len(own := np.flatnonzero(chosen == i)):
-            problem = cells.problem(cells.all[cell])
+            problem = cells.problem(cells.all[cell]).without_stationarity()
             points = _points(problem, draws_of(cell))
             order = np.random.default_rng([seed, cell]).permutation(len(points))[: len(own)]
             member_of_replicate[own] = len(members) + np.arange(len(own)) % len(order)

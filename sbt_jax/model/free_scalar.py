@@ -19,13 +19,21 @@ class FreeScalar:
     above: str | None = None  # a scalar that this one must exceed
     below: str | None = None  # and one that it must stay under
     reach: float = 1.0  # how far from `above` towards `below` it may go
+    stationary_with: tuple[str, ...] = ()  # the other two correlations of its GMRF
 
     @property
     def is_two_sided(self) -> bool:
         return isfinite(self.upper - self.lower) or self.below is not None
 
+    @property
+    def fills_stationary_range(self) -> bool:
+        return bool(self.stationary_with) and (self.lower, self.upper) == (-1, 1)
+
     def between_others(self, known: dict) -> tuple:
         """The range that other scalars leave it. Works on floats and on JAX values."""
+        if self.stationary_with:
+            first, second = (known[name] for name in self.stationary_with)
+            return abs(first - second) - 1, 1 - abs(first + second)
         low = self.lower if self.above is None else known[self.above]
         if self.below is None:
             return low, self.upper

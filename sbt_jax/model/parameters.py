@@ -22,6 +22,8 @@ class Parameters(eqx.Module):
 
 def natural(scalar: FreeScalar, coordinate: Scalar, known: Scalars) -> tuple[Scalar, Scalar]:
     """Its value at an unconstrained coordinate, and the log of the slope there."""
+    if scalar.fills_stationary_range:
+        return _stationary(coordinate, *(known[name] for name in scalar.stationary_with))
     low, high = scalar.between_others(known)
     low, high = jnp.maximum(low, scalar.lower), jnp.minimum(high, scalar.upper)
     if not isfinite(scalar.lower):  # only an extension's scalars can be so
@@ -34,6 +36,21 @@ def natural(scalar: FreeScalar, coordinate: Scalar, known: Scalars) -> tuple[Sca
         return low + jnp.exp(coordinate), coordinate
     log_slope = jnp.log(high - low) - coordinate + 2 * jax.nn.log_sigmoid(coordinate)
     return low + (high - low) * jax.nn.sigmoid(coordinate), log_slope
+
+
+def _stationary(coordinate: Scalar, first: Scalar, second: Scalar) -> tuple[Scalar, Scalar]:
+    """The ρ with ln[((1 + ρ)² − (first − second)²) / ((1 − ρ)² − (first + second)²)] = coordinate.
+
+    It has the same range as a logit between the stationary ends, and unlike that it has no kink
+    where the other two correlations are equal.
+    """
+    gap, total = (first - second) ** 2, (first + second) ** 2
+    constant = jax.nn.sigmoid(-coordinate) * (1 - gap) - jax.nn.sigmoid(coordinate) * (1 - total)
+    rho = -constant / (1 + jnp.sqrt(1 + jnp.tanh(coordinate / 2) * constant))
+    inverse_slope = 2 * (1 + rho) / ((1 + rho) ** 2 - gap) + 2 * (1 - rho) / (
+        (1 - rho) ** 2 - total
+    )
+    return rho, -jnp.log(inverse_slope)
 
 
 def on_prior_scale(scalar: FreeScalar, known: Scalars) -> tuple[Scalar, Scalar]:

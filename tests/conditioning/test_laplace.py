@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 import sbt_jax
-from sbt_jax.conditioning.fit.laplace import Marginal, fit_marginal
+from sbt_jax.conditioning.fit.laplace import Marginal
+from sbt_jax.conditioning.fit.laplace_search import fit_marginal
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.simulation.example_design import SMALL
 from sbt_jax.conditioning.simulation.example_stock import prior_fields, true_stock, with_deviations
@@ -38,15 +39,19 @@ def exact(outer):
     return -stats.multivariate_normal(np.full(30, outer[0]), covariance).logpdf(OBSERVED)
 
 
-def test_the_marginal_is_exact_for_a_linear_gaussian_model():
+@pytest.mark.parametrize("shift", [0.0, 0.05])
+def test_the_marginal_is_exact_for_a_linear_gaussian_model(shift):
     outer = np.array([1.0, -0.8])
-    value, gradient = Marginal(LinearGaussian(), np.zeros(14), RANDOM)(outer)
-    assert value == pytest.approx(exact(outer), abs=1e-7)
+    marginal = Marginal(LinearGaussian(), RANDOM, lambda _: shift * (np.arange(14) == 5))
+    marginal.follow_the_cap(np.zeros(14))
+    mode = marginal.at(np.append(outer, np.zeros(12)))
+    gradient = marginal.gradient(mode)
+    assert mode.value == pytest.approx(exact(outer), abs=1e-7)
     np.testing.assert_allclose(gradient, optimize.approx_fprime(outer, exact), atol=1e-4)
 
 
 def test_its_optimum_and_curvature_are_the_exact_ones():
-    found = fit_marginal(LinearGaussian(), np.zeros(14), RANDOM)
+    found = fit_marginal(Marginal(LinearGaussian(), RANDOM), np.zeros(14))
     best = optimize.minimize(exact, np.zeros(2), method="Nelder-Mead", tol=1e-10)
     np.testing.assert_allclose(found.optimum.point[:2], best.x, atol=1e-5)
     steps = 1e-3 * np.eye(2)

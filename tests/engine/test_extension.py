@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
+from scipy.stats import gmean
 
 import sbt_jax
 import sbt_jax.report
@@ -155,8 +156,12 @@ def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_
     config = {"extension": str(tmp_path / "both.py")}
     fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, config])
     assert fit.converged and "m4" not in fit.summary["estimates"] | fit.summary["fixed"]
-    # The simulated index is the number at age 1, with the default extra variance.
-    for name, truth in [("survey_q", 1e6), ("survey_tau", 0.369)]:
+    # The index was simulated from the numbers at age 1, with the default extra variance.
+    rows = pd.read_csv(small_data / "trolling_index.csv")
+    millions = (
+        fit.arrays("stock")["numbers"].sel(age=1, year=rows["Year"].to_numpy()).to_numpy() / 1e6
+    )
+    for name, truth in [("survey_q", gmean(rows["Median"] / millions)), ("survey_tau", 0.369)]:
         assert (
             abs(fit.summary["estimates"][name] - truth) < 3 * fit.summary["standard_errors"][name]
         )

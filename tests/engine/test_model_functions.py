@@ -27,10 +27,7 @@ def model(small_fit):
 
 @pytest.fixture(scope="module")
 def frames(small_data):
-    return {
-        path.stem: pd.read_csv(path, float_precision="round_trip")
-        for path in small_data.glob("*.csv")
-    }
+    return {path.stem: pd.read_csv(path) for path in small_data.glob("*.csv")}
 
 
 def test_it_gives_the_fits_own_numbers(model, small_fit):

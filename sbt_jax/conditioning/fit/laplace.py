@@ -1,21 +1,23 @@
 """The Laplace approximation: some parameters integrated out, as TMB does with `random=`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import cho_solve, lapack
 
-from sbt_jax.conditioning.fit.lbfgs import TOLERANCE, Optimum, Whitener, cholesky, minimise
-from sbt_jax.conditioning.fit.search import optimise, progress_reporter, with_entries
+from sbt_jax.conditioning.fit.lbfgs import TOLERANCE, Whitener, cholesky, minimise
+from sbt_jax.conditioning.fit.search import optimise, restricted, with_entries
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.conditioning.setup.scalars import random_groups
 
-_THIRD_STEP = 0.01  # in conditional SDs
-_OUTER_STEP = 1e-3
-_OUTER_BUDGET = 60
+_THIRD_STEP = 0.02  # in conditional SDs: larger adds bias, and smaller adds rounding error
+_TILT = 3e-3
+_FREE_SHIFTS = 4  # after these it may only grow, or a search could go back and forth for ever
+_POLISHED = 1e-9  # the largest gradient aimed at for a mode
 
 
 def random_effects(problem: Problem) -> Int[ndarray, "random"]:
@@ -33,93 +35,107 @@ def log_evidence(value: float, diagonal: Float[ndarray, "n"]) -> float:
     return float(-value - np.log(diagonal).sum() + len(diagonal) / 2 * np.log(2 * np.pi))
 
 
+@dataclass(frozen=True)
+class Mode:
+    """The random effects at their best for given outer values, and the curvature there."""
+
+    point: Point
+    value: float  # of the marginal
+    factor: Float[ndarray, "random random"]  # Cholesky's, of the Hessian
+    cross: Float[ndarray, "random outer"]  # the Hessian between the two kinds of entry
+    response: Float[ndarray, "random outer"]  # of the mode to the outer values
+    whitener: Whitener
+
+
 class Marginal:
     """The negative log marginal likelihood, as a function of the entries that are not random.
 
-    `objective` is an `Objective`, or anything with its three methods.
+    `objective` is an `Objective`, or anything with its three methods. The curvature is taken at
+    the mode plus a shift, which `relief` gives: see `cap_relief`.
     """
 
-    def __init__(self, objective: Any, start: Point, random: Int[ndarray, "random"]) -> None:
-        self.objective, self.random = objective, random
-        self.outer = np.setdiff1d(np.arange(len(start)), random)
-        self.point = start  # with the random effects at their mode for the last outer values
-        self._whitener: Whitener | None = None
-        self._response = np.zeros((len(random), len(self.outer)))  # of that mode to those values
+    def __init__(
+        self,
+        objective: Any,
+        random: Int[ndarray, "random"],
+        relief: Callable[[Point], Point] = np.zeros_like,
+    ) -> None:
+        self.objective, self.random, self._relief = objective, random, relief
+        self.outer = np.setdiff1d(np.arange(objective.size), random)
+        self.shift, self._shifts = np.zeros(objective.size), 0
 
-    def mode(self, outer: Float[ndarray, "outer"]) -> Optimum:
-        start = with_entries(self.point, self.outer, outer)
-        shift = self._response @ (outer - self.point[self.outer])
-        start[self.random] += shift / max(1.0, np.abs(shift).max())
-        return optimise(self.objective, start, self._whitener, 1500, free=self.random)
+    def follow_the_cap(self, point: Point) -> bool:
+        """Chooses the shift for `point`. If it has changed, so has the marginal's value."""
+        shift = self._relief(point)
+        if self._shifts >= _FREE_SHIFTS:
+            shift = np.maximum(shift, self.shift)
+        has_changed, self.shift = not np.array_equal(shift, self.shift), shift
+        self._shifts += has_changed
+        return has_changed
 
-    def __call__(self, outer: Float[ndarray, "outer"]) -> tuple[float, Float[ndarray, "outer"]]:
-        mode = self.mode(outer)
-        factor = None
-        if mode.max_gradient < TOLERANCE:
-            rows = self.objective.curvature(mode.point, central=True, columns=self.random).hessian
-            inner = (rows[:, self.random] + rows[:, self.random].T) / 2
-            factor = cholesky(inner)
-        if factor is None:
-            return np.inf, np.full(len(outer), np.nan)
-        self.point, self._whitener = mode.point, Whitener(inner)
-        self._response = -cho_solve((factor, True), rows[:, self.outer])
+    def at(self, start: Point, whitener: Whitener | None = None) -> Mode | None:
+        """At the outer values of `start`; None if there is no proper mode."""
+        mode = optimise(self.objective, start, whitener, 1500, free=self.random)
+        if not mode.max_gradient < TOLERANCE:
+            return None
+        rows = self.objective.curvature(
+            mode.point + self.shift, central=True, columns=self.random
+        ).hessian
+        inner = (rows[:, self.random] + rows[:, self.random].T) / 2
+        if (factor := cholesky(inner)) is None:
+            return None
+        cross, value = rows[:, self.outer], -log_evidence(mode.value, np.diagonal(factor))
+        response = -cho_solve((factor, True), cross, check_finite=False)
+        return Mode(mode.point, value, factor, cross, response, Whitener(inner, factor))
 
-        # ∇ ½ ln|H| = ½ Σ ∇(vᵀHv) over the columns v of a square root of H⁻¹, and each of those
-        # is a second difference of the gradient.
-        steps = np.zeros((len(self.random), len(mode.point)))
-        steps[:, self.random] = _THIRD_STEP * solve_triangular(
-            factor, np.eye(len(factor)), lower=True
-        )
-        gradient = self.objective(mode.point)[1]
+    def moved(self, near: Mode, step: Float[ndarray, "outer"]) -> Mode | None:
+        start, follows = near.point.copy(), near.response @ step
+        start[self.outer] += step
+        start[self.random] += follows / max(1.0, np.abs(follows).max())
+        # From the smooth side of the cap, the search always meets the same dimple first.
+        start[self.random] += self.shift[self.random] * min(1.0, np.abs(step).max())
+        return self.at(start, near.whitener)
+
+    def gradient(self, mode: Mode) -> Float[ndarray, "outer"]:
+        pull = self._determinant_gradient(mode)
+        if not self.shift.any():
+            return self._reduced(mode, self.objective(mode.point)[1] + pull)
+        # The mode responds by its own curvature, which is not the shifted one. Tilting the
+        # objective by the pull, and seeing what that does to the outer gradient, finds the effect.
+        up, down = (self._tilted_gradient(mode, sign * _TILT * pull) for sign in (1, -1))
+        return (up + down) / 2 + (up - down) / (2 * _TILT)
+
+    def _determinant_gradient(self, mode: Mode) -> Point:
+        """∇ ½ ln|H| = ½ Σ ∇(vᵀHv) over the columns v of a square root of H⁻¹, and each of those
+        is a second difference of the gradient.
+        """
+        centre, steps = mode.point + self.shift, np.zeros((len(self.random), len(mode.point)))
+        steps[:, self.random] = _THIRD_STEP * lapack.dtrtri(mode.factor, lower=True)[0]
+        # The middle gradient counts once for each column, and so would its rounding error.
+        nudges = 1e-7 * steps[np.linspace(0, len(steps) - 1, 16, dtype=int)]
+        middle = self.objective.gradients(centre + np.vstack([nudges, -nudges])).mean(axis=0)
         bends = sum(
-            (self.objective.gradients(mode.point + sign * steps) - gradient).sum(axis=0)
+            (self.objective.gradients(centre + sign * steps) - middle).sum(axis=0)
             for sign in (1, -1)
         )
-        total = gradient + bends / (2 * _THIRD_STEP**2)
-        slope = total[self.outer] + total[self.random] @ self._response
-        return -log_evidence(mode.value, np.diagonal(factor)), slope
+        return bends / (2 * _THIRD_STEP**2)
 
-    def hessian(self, at: Optimum) -> Float[ndarray, "outer outer"]:
-        steps = _OUTER_STEP * np.eye(len(at.point))
-        rows = np.array([self(at.point + step)[1] - at.gradient for step in steps]) / _OUTER_STEP
-        return (rows + rows.T) / 2
+    def _reduced(self, mode: Mode, gradient: Point) -> Float[ndarray, "outer"]:
+        return gradient[self.outer] + gradient[self.random] @ mode.response
 
+    def _tilted_gradient(self, mode: Mode, tilt: Point) -> Float[ndarray, "outer"]:
+        def tilted(point: Point) -> tuple[float, Point]:
+            value, gradient = self.objective(point)
+            return value + tilt @ (point - mode.point), gradient + tilt
 
-@dataclass(frozen=True)
-class LaplaceFit:
-    optimum: Optimum  # the whole vector; the marginal's value and gradient
-    outer_hessian: Float[ndarray, "outer outer"] | None
-
-
-def fit_marginal(
-    objective: Any, start: Point, random: Int[ndarray, "random"], *, with_hessian: bool = True
-) -> LaplaceFit:
-    marginal, report = Marginal(objective, start, random), progress_reporter("Laplace")
-    point = marginal.mode(start[marginal.outer]).point
-    marginal.point = point
-    joint = objective.curvature(point).hessian
-    whitener = Whitener(_first_guess(joint, marginal.outer, random))
-    best = minimise(marginal, point[marginal.outer], whitener, _OUTER_BUDGET, report)
-    for _ in range(3):
-        if not TOLERANCE <= best.max_gradient < np.inf:
-            break
-        best = minimise(marginal, best.point, Whitener(marginal.hessian(best)), 20, report)
-    whole = Optimum(marginal.mode(best.point).point, best.value, best.gradient, best.evaluations)
-    has_hessian = with_hessian and best.max_gradient < np.inf
-    return LaplaceFit(whole, marginal.hessian(best) if has_hessian else None)
+        inner = restricted(tilted, mode.point, self.random)
+        best = minimise(inner, mode.point[self.random], mode.whitener, 150, aim=_POLISHED)
+        return self._reduced(mode, tilted(with_entries(mode.point, self.random, best.point))[1])
 
 
 def _through_random(joint: ndarray, outer: ndarray, random: ndarray) -> ndarray:
     cross = joint[np.ix_(random, outer)]
     return cross.T @ np.linalg.solve(joint[np.ix_(random, random)], cross)
-
-
-def _first_guess(joint: ndarray, outer: ndarray, random: ndarray) -> ndarray:
-    """The profiled curvature, made positive: the determinant's share is still unknown."""
-    values, vectors = np.linalg.eigh(
-        joint[np.ix_(outer, outer)] - _through_random(joint, outer, random)
-    )
-    return (vectors * np.maximum(np.abs(values), 1.0)) @ vectors.T
 
 
 def joint_precision(joint: ndarray, outer_hessian: ndarray, random: ndarray) -> ndarray:

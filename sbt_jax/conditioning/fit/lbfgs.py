@@ -21,7 +21,6 @@ Vector: TypeAlias = Float[ndarray, "parameter"]
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
 
 TOLERANCE = 1e-4  # the largest gradient of a converged fit
-_AIM = TOLERANCE / 10
 _MEMORY = 10
 _LONGEST_MOVE = 3.0  # of any one parameter in a step; they are all logs or logits
 _TRIALS = 25
@@ -66,8 +65,10 @@ class Whitener:
     It only steers the search, so it is held in 32 bits: reading it is most of a step's time.
     """
 
-    def __init__(self, hessian: Float[ndarray, "n n"]) -> None:
-        factor = cholesky(hessian + 1e-4 * np.eye(len(hessian)))
+    def __init__(
+        self, hessian: Float[ndarray, "n n"], factor: Float[ndarray, "n n"] | None = None
+    ) -> None:
+        factor = cholesky(hessian + 1e-4 * np.eye(len(hessian))) if factor is None else factor
         factor = ridged_cholesky(hessian) if factor is None else factor
         self._factor = np.asfortranarray(factor, dtype=np.float32)
 
@@ -111,15 +112,16 @@ def minimise(
     whitener: Whitener | None,
     budget: int,
     progress: Callable[[Optimum], None] | None = None,
+    aim: float = TOLERANCE / 10,
 ) -> Optimum:
-    """Descends until the gradient is well under the tolerance, or `budget` gradients are spent."""
+    """Descends until the gradient is under `aim`, or `budget` gradients are spent."""
     here = Optimum(start, *function(start), evaluations=1)
-    if not _AIM < here.max_gradient < np.inf:
+    if not aim < here.max_gradient < np.inf:
         return here
     position = np.zeros(len(start))
     direction_from, blank = direction_finder(len(start))
     memory = blank
-    while here.max_gradient > _AIM and here.evaluations < budget:
+    while here.max_gradient > aim and here.evaluations < budget:
         gradient = whitener.gradient(here.gradient) if whitener else here.gradient
         was_blank = memory is blank
         step, memory = direction_from(position, gradient, *memory)

@@ -79,6 +79,7 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
             "random_effects": len(random),
             "log_marginal_likelihood": -optimum.value,
             "joint_objective": sum(description.components.values()),
+            "gradient_error": solution.gradient_error,
             "outer_hessian": solution.outer_hessian,
         }
     return replace(outputs, summary=summary)

@@ -1,18 +1,23 @@
 """One fit: the optimum, its covariance, and whether it has converged."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy import ndarray
 
 from sbt_jax.conditioning.fit import convergence
 from sbt_jax.conditioning.fit.convergence import Uncertainty, uncertainty
-from sbt_jax.conditioning.fit.laplace import fit_marginal, log_evidence, random_effects
+from sbt_jax.conditioning.fit.harvest_cap import cap_relief
+from sbt_jax.conditioning.fit.laplace import Marginal, log_evidence, random_effects
+from sbt_jax.conditioning.fit.laplace_search import LaplaceFit, fit_marginal
 from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky, direction_finder
 from sbt_jax.conditioning.fit.objective import Objective, compile_gradient
 from sbt_jax.conditioning.fit.search import optimise, progress_reporter
 from sbt_jax.conditioning.fit.starts import computable_start
+from sbt_jax.conditioning.fit.variance_information import average_information
 from sbt_jax.conditioning.results.description import (
     Description,
     describe,
@@ -30,6 +35,7 @@ class Solution:
     faults: list[str]  # why it has not converged; empty if it has
     spread: Uncertainty | None
     outer_hessian: ndarray | None
+    gradient_error: float | None
 
     @property
     def warnings(self) -> list[str]:
@@ -47,26 +53,54 @@ def solve(
     """Optimises and judges the result. `label` turns on progress messages."""
     objective, random = Objective(problem), random_effects(problem)
     report = progress_reporter(label) if label else None
-    names, outer_hessian = problem.names, None
+    names, laplace = problem.names, None
     if len(random):
-        variances = [i for i, name in enumerate(problem.layout.free_names) if field_of(name)]
-        others = np.setdiff1d(np.arange(len(start)), variances)
-        start = optimise(
-            objective, start, None, problem.settings.fit.max_iterations, report, others
-        ).point
-        laplace = fit_marginal(objective, start, random, with_hessian=with_hessian)
-        optimum, outer_hessian = laplace.optimum, laplace.outer_hessian
-        names = np.delete(names, random).tolist()
+        laplace = _laplace_fit(problem, objective, start, with_hessian, report)
+        optimum, names = laplace.optimum, np.delete(names, random).tolist()
     else:
         optimum = optimise(objective, start, whitener, problem.settings.fit.max_iterations, report)
+    outer_hessian = laplace.outer_hessian if laplace else None
     description = describe(problem, optimum.point)
-    faults = convergence.gradient_faults(names, optimum)
+    faults = [*(laplace.faults if laplace else ()), *convergence.gradient_faults(names, optimum)]
     faults += convergence.bound_faults(problem, description.scalars)
     spread = None
     if with_hessian and optimum.max_gradient < np.inf:
         spread = uncertainty(problem, objective, optimum.point, outer_hessian)
         faults += convergence.curvature_faults(problem, spread)
-    return Solution(optimum, description, faults, spread, outer_hessian)
+    return Solution(
+        optimum,
+        description,
+        faults,
+        spread,
+        outer_hessian,
+        laplace.gradient_error if laplace else None,
+    )
+
+
+def _laplace_fit(
+    problem: Problem,
+    objective: Objective,
+    start: Point,
+    with_hessian: bool,
+    report: Callable[[Optimum], None] | None,
+) -> LaplaceFit:
+    variances = [i for i, name in enumerate(problem.layout.free_names) if field_of(name)]
+    others, budget = (
+        np.setdiff1d(np.arange(len(start)), variances),
+        problem.settings.fit.max_iterations,
+    )
+    point, shift = (
+        optimise(objective, start, None, budget, report, others).point,
+        np.zeros(len(start)),
+    )
+    information, fit = partial(average_information, problem), None
+    # The relief is held during a search, to keep it smooth. Other cohorts may come near the cap.
+    while fit is None or (cap_relief(problem, point) > shift).any():
+        shift = np.maximum(shift, cap_relief(problem, point))
+        marginal = Marginal(objective, random_effects(problem), shift)
+        fit = fit_marginal(marginal, point, information, with_hessian=with_hessian)
+        point = fit.optimum.point
+    return fit
 
 
 def evidence(solution: Solution) -> float | None:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sbt_jax.conditioning.fit.convergence import curvature_faults, uncertainty
+from sbt_jax.conditioning.fit.harvest_cap import cap_relief
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.fit.solution import Solution, solve
 from sbt_jax.conditioning.grid.cells import Cells, Levels
@@ -22,8 +23,6 @@ from sbt_jax.model.likelihoods.user_terms import PREFIX
 from sbt_jax.model.selectivity import cell_slices, mean_slices
 
 _PROGRESS_SECONDS = 10
-_NEARLY_FISHED_OUT = 0.85  # a harvest rate
-_LOG_RELIEF = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +53,10 @@ def find_whitening(cells: Cells, task: ModeTask) -> Whitening:
 
 
 def _off_the_cap(problem: Problem, solution: Solution) -> np.ndarray:
-    """The precision with any cohort that is nearly fished out made a little larger.
-
-    The cap puts a kink in the objective, and the mode is drawn to it. The Hessian there is far
-    stiffer than the posterior around it, and chains whitened by it would crawl in that direction.
-    """
+    """The precision beside the cap's dimple, in which chains whitened at the mode would crawl."""
     assert solution.spread is not None
-    rates = np.maximum(*(season.rate for season in solution.description.stock.seasons))
-    year, age = np.nonzero(rates > _NEARLY_FISHED_OUT)
-    cohorts = np.unique((year - age)[year > age]) - 1
-    if len(cohorts):
-        point = solution.optimum.point.copy()
-        point[problem.layout.recruit_slice][cohorts] += _LOG_RELIEF
+    if (relief := cap_relief(problem, solution.optimum.point)).any():
+        point = solution.optimum.point + relief
         eased = uncertainty(problem, Objective(problem), point, solution.outer_hessian)
         if eased.is_definite:
             return eased.precision

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, coordinates
+from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, coordinates, interval
 from sbt_jax.conditioning.setup.scalars import DEFAULTS
 from sbt_jax.errors import InputError
 from sbt_jax.outputs import plain
@@ -101,5 +101,12 @@ def at_parameters(
         raise InputError(problems)
     problem = problem.with_fixed(scalars)
     check_mortality_order(problem.fixed)
+    ends = {
+        s.name: interval(s, problem.fixed | scalars)
+        for s in problem.layout.free
+        if s.stationary_with
+    }
+    if not all(low < scalars[name] < high for name, (low, high) in ends.items()):
+        problem = problem.without_stationarity()
     free = coordinates(problem.layout.free, problem.fixed | scalars, source)
     return problem, np.concatenate([free, np.log(recruits), *arrays])

@@ -84,6 +84,13 @@ class Problem:
         """The same problem, its objective being the negative log density of the vector."""
         return self._with_layout(replace(self.layout, with_jacobian=np.True_))
 
+    def without_stationarity(self) -> "Problem":
+        """Lets a GMRF's correlations take any values, as those of a stored run may have."""
+        free = tuple(replace(scalar, stationary_with=()) for scalar in self.layout.free)
+        return (
+            self if free == self.layout.free else self._with_layout(replace(self.layout, free=free))
+        )
+
     def _with_layout(self, layout: Layout) -> "Problem":
         return Problem(self.inputs, self.plan, replace(self.unsettled, layout=layout))
 

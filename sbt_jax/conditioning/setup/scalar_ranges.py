@@ -38,7 +38,11 @@ def coordinates(
                 f"{key} is {value:g}, but as an estimated scalar it must lie between {low:g} "
                 f"and {high:g}."
             )
-        if isfinite(low):
+        if scalar.fills_stationary_range:
+            entries.append(
+                log(value - low) + log(2 + value + low) - log(high - value) - log(2 - value - high)
+            )
+        elif isfinite(low):
             entries.append(log(value - low) - (log(high - value) if scalar.is_two_sided else 0.0))
         else:
             entries.append(log(high - value) if isfinite(high) else value)
@@ -52,6 +56,8 @@ def starting_scalars(plan: ScalarPlan, fixed: Mapping[str, float], b0: float) ->
         start = plan.values[scalar.name]
         start = b0 if start is None and scalar.name == "B0" else start
         low, high = interval(scalar, known)
+        if scalar.stationary_with and start is not None and not low < start < high:
+            start = low + (0.1 if start <= low else 0.9) * (high - low)
         if start is None or not (low < start < high or scalar.name in plan.chosen_starts):
             start = (low + high) / 2 if isfinite(high) else 2 * low
         known[scalar.name] = start

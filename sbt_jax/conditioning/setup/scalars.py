@@ -1,6 +1,6 @@
 """Which scalars a model has, which of them are estimated, and with what bounds and priors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import exp, inf, isfinite, log
 
@@ -153,7 +153,11 @@ def plan_scalars(inputs: Inputs) -> ScalarPlan:
     ]
     starts = tuple(name for name, (_, choice) in chosen.items() if choice.start is not None)
     return ScalarPlan(
-        values, tuple(free), starts, tuple(warnings), {n: d for n, (d, _) in chosen.items()}
+        values,
+        _kept_stationary(free, values),
+        starts,
+        tuple(warnings),
+        {n: d for n, (d, _) in chosen.items()},
     )
 
 
@@ -275,6 +279,16 @@ def _free_scalar(name: str, default: Default, choice: ScalarChoice) -> FreeScala
     if low >= high:
         raise ValueError("its bounds and its prior leave it no possible value")
     return replace(scalar, lower=low, upper=high)
+
+
+def _kept_stationary(free: list[FreeScalar], names: Collection[str]) -> tuple[FreeScalar, ...]:
+    """Any two of a GMRF's correlations may be anything, and then they limit the third."""
+    for curve in (name.removesuffix("cohort") for name in names if name.endswith(".rho_cohort")):
+        three = [curve + key for key in ("year", "age", "cohort")]
+        if own := [i for i, scalar in enumerate(free) if scalar.name in three]:
+            last = free[own[-1]]
+            free[own[-1]] = replace(last, stationary_with=tuple(n for n in three if n != last.name))
+    return tuple(free)
 
 
 def _ordered(scalar: FreeScalar, estimated: list[str], settings: Settings) -> FreeScalar:
