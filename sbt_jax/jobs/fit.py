@@ -1,10 +1,14 @@
 """`fit`: maximum penalised likelihood, with standard errors."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 from threadpoolctl import threadpool_limits
 
 from sbt_jax.conditioning.fit.results import fit_outputs
+from sbt_jax.conditioning.fit.solution import evidence
 from sbt_jax.data.folder import Data, Folder
 from sbt_jax.engine.model import model_of_data
+from sbt_jax.outputs import Outputs
 from sbt_jax.runs.run import Run
 from sbt_jax.runs.writer import new_run
 from sbt_jax.settings import Config
@@ -19,5 +23,9 @@ def fit(data: Data, out: Folder, config: Config = None, *, overwrite: bool = Fal
     problem = model._problem
     with new_run(out, "fit", problem.frame.tables, problem.settings, overwrite=overwrite) as writer:
         solution = model.optimise()._solution
-        with threadpool_limits(1):
-            return writer.finish(fit_outputs(problem, solution, model._warnings))
+        with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+            # It may need a Hessian of its own, and the results leave a core idle.
+            log_evidence = pool.submit(evidence, problem, solution)
+            outputs = fit_outputs(problem, solution, model._warnings)
+            writer.save(outputs)
+            return writer.finish(Outputs(outputs.summary | {"log_evidence": log_evidence.result()}))

@@ -1,13 +1,22 @@
 """The Laplace approximation against closed forms and simulated truth."""
 
+from functools import partial
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from scipy.special import expit
 
 import sbt_jax
+from sbt_jax.conditioning.fit.harvest_cap import cap_relief
 from sbt_jax.conditioning.fit.laplace import Marginal
 from sbt_jax.conditioning.fit.laplace_search import fit_marginal
 from sbt_jax.conditioning.fit.objective import Objective
+from sbt_jax.conditioning.setup.input_warnings import input_warnings
+from sbt_jax.conditioning.setup.parameter_file import at_parameters, read_parameters
+from sbt_jax.conditioning.setup.scalar_ranges import coordinates
 from sbt_jax.conditioning.simulation.example_design import SMALL
 from sbt_jax.conditioning.simulation.example_stock import prior_fields, true_stock, with_deviations
 from sbt_jax.conditioning.simulation.observations import simulate
@@ -84,3 +93,65 @@ def test_known_hyperparameters_are_recovered_on_the_small_stock(tmp_path):
 def test_estimating_a_variance_jointly_with_its_field_is_refused(small_data, small_config, key):
     with pytest.raises(sbt_jax.InputError, match=r"cannot be estimated jointly.*degenerate"):
         sbt_jax.check(small_data, [small_config, {f"{key}.estimate": True, "fit.random": []}])
+
+
+def test_a_wrong_gradient_is_noticed_and_a_search_without_progress_stops(monkeypatch):
+    right = Marginal.gradient
+    monkeypatch.setattr(Marginal, "gradient", lambda *given: right(*given) + np.array([0.0, 3.0]))
+    found = fit_marginal(Marginal(LinearGaussian(), RANDOM), np.zeros(14))
+    assert found.optimum.evaluations < 15 and found.gradient_error > 0.1
+    assert "was stopped, as" in found.faults[0] and "differences of its value" in found.faults[1]
+
+
+def test_on_the_real_data_the_gradient_is_that_of_the_value_though_the_cap_binds(real_fit):
+    """No scalar is freed, so nothing is compiled."""
+    fitted = sbt_jax.load_model(real_fit)
+    problem, start = fitted._problem, fitted.start
+    start[0] += 0.05
+    marginal = Marginal(Objective(problem), np.arange(4, len(start)), partial(cap_relief, problem))
+    marginal.follow_the_cap(fitted.start)
+    assert "recruits[1950]" in np.array(fitted.names)[marginal.shift > 0]
+    mode, step = marginal.at(start), np.array([2e-3, 5e-3, -2e-3, 1e-3])
+    up, down = (marginal.moved(mode, sign * step).value for sign in (1, -1))
+    assert marginal.gradient(mode) @ step == pytest.approx((up - down) / 2, abs=1e-5)
+
+
+@pytest.mark.parametrize("free", [("year", "age", "cohort"), ("year", "age"), ("age",)])
+def test_an_estimated_gmrf_starts_and_stays_stationary(small_problem, free, x64):
+    paper = {"form": "gmrf", "rho_year": 0.6, "rho_age": 0.5, "rho_cohort": 0.001}
+    problem = small_problem(
+        {
+            "selectivity.LL1": paper
+            | {f"rho_{n}": {"estimate": True, "start": paper[f"rho_{n}"]} for n in free}
+        }
+    )
+    assert not any("explosive" in text for text in input_warnings(problem.inputs, problem.plan))
+    layout, rng = problem.as_posterior().layout, np.random.default_rng(0)
+    own = [i for i, name in enumerate(layout.free_names) if "rho" in name]
+    vectors = np.zeros((200, layout.size))
+    vectors[:, own] = 4 * rng.normal(size=(200, len(own)))
+    found = jax.vmap(layout.unpack)(vectors)
+    year, age, cohort = (
+        np.asarray(found.scalars[f"selectivity.LL1.rho_{n}"]) for n in ("year", "age", "cohort")
+    )
+    assert (abs(year + age) < 1 - cohort).all() and (abs(year - age) < 1 + cohort).all()
+    known = {name: float(values[0]) for name, values in found.scalars.items()}
+    np.testing.assert_allclose(
+        coordinates(layout.free, known), vectors[0, : len(layout.free)], atol=1e-8
+    )
+
+    def correlations(entries):
+        scalars = layout.unpack(jnp.zeros(layout.size).at[np.array(own)].set(entries)).scalars
+        return jnp.stack([scalars[layout.free_names[i]] for i in own])
+
+    volumes = np.linalg.slogdet(jax.vmap(jax.jacfwd(correlations))(vectors[:2, own]))[1]
+    assert float(found.log_jacobian[0] - found.log_jacobian[1]) == pytest.approx(
+        volumes[0] - volumes[1]
+    )
+
+
+def test_a_stored_gmrf_outside_that_region_still_loads(small_data, small_problem):
+    problem = small_problem({"selectivity.LL1": {"form": "gmrf", "rho_age": {"estimate": True}}})
+    values = read_parameters(small_data / "true_parameters.json") | {"selectivity.LL1.rho_age": 0.9}
+    loaded, point = at_parameters(problem, values, "stored")
+    assert 2 * expit(point[loaded.names.index("selectivity.LL1.rho_age")]) - 1 == pytest.approx(0.9)

@@ -56,7 +56,8 @@ def fit_marginal(
     if search.error is not None and not search.error < _LARGEST_ERROR:
         faults.append(
             "The marginal likelihood is not smooth here: its gradient differs from differences of "
-            f"its value by {search.error:.2g} per standard error. Fix the variances, or sample them."
+            f"its value by {search.error:.2g} per standard error. Fix the variances, or sample "
+            "them."
         )
     return LaplaceFit(
         search.here, search.hessian if with_hessian else None, search.error, tuple(faults)

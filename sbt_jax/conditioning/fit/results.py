@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from sbt_jax import intervals
 from sbt_jax.conditioning.fit.laplace import random_effects
-from sbt_jax.conditioning.fit.solution import Solution, evidence
+from sbt_jax.conditioning.fit.solution import Solution
 from sbt_jax.conditioning.results.description import Description, reference_points
 from sbt_jax.conditioning.results.stock_tables import (
     stock_outputs,
@@ -64,7 +64,6 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
         "hessian_positive_definite": bool(solution.spread and solution.spread.is_definite),
         "gradient_evaluations": optimum.evaluations,
         "parameter_count": layout.size,
-        "log_evidence": evidence(solution),
         "components": description.components,
         "estimates": estimates,
         "standard_errors": errors,

@@ -89,28 +89,27 @@ def _laplace_fit(
         np.setdiff1d(np.arange(len(start)), variances),
         problem.settings.fit.max_iterations,
     )
-    point, shift = (
-        optimise(objective, start, None, budget, report, others).point,
-        np.zeros(len(start)),
+    point = optimise(objective, start, None, budget, report, others).point
+    marginal = Marginal(objective, random_effects(problem), partial(cap_relief, problem))
+    return fit_marginal(
+        marginal, point, partial(average_information, problem), with_hessian=with_hessian
     )
-    information, fit = partial(average_information, problem), None
-    # The relief is held during a search, to keep it smooth. Other cohorts may come near the cap.
-    while fit is None or (cap_relief(problem, point) > shift).any():
-        shift = np.maximum(shift, cap_relief(problem, point))
-        marginal = Marginal(objective, random_effects(problem), shift)
-        fit = fit_marginal(marginal, point, information, with_hessian=with_hessian)
-        point = fit.optimum.point
-    return fit
 
 
-def evidence(solution: Solution) -> float | None:
+def evidence(problem: Problem, solution: Solution) -> float | None:
     """The log marginal likelihood over all parameters, by the Laplace approximation."""
     if solution.spread is None or solution.spread.root is None or not solution.spread.is_definite:
         return None
-    value = solution.optimum.value - solution.description.log_jacobian
-    if solution.outer_hessian is None:
+    value, point = (
+        solution.optimum.value - solution.description.log_jacobian,
+        solution.optimum.point,
+    )
+    if solution.outer_hessian is not None:
+        factor = cholesky(solution.outer_hessian)
+    elif (relief := cap_relief(problem, point)).any():
+        factor = cholesky(Objective(problem).curvature(point + relief).hessian)
+    else:
         return log_evidence(value, 1 / np.diagonal(solution.spread.root))
-    factor = cholesky(solution.outer_hessian)
     return None if factor is None else log_evidence(value, np.diagonal(factor))
 
 

@@ -58,7 +58,7 @@ class CellFitter:
             "faults": best.faults,
             "attempts": attempts,
             "gradient_evaluations": best.optimum.evaluations,
-            "log_evidence": evidence(best),
+            "log_evidence": evidence(problem, best),
             "components": best.description.components,
             "parameters": as_parameters(problem, best.optimum.point, best.description.scalars),
             "vector": best.optimum.point,  # exact, so that a continued run repeats itself
