@@ -41,8 +41,10 @@ from sbt_jax.report.stock_figures import biology, catches, kobe, selectivity, st
 from sbt_jax.report.uncertainty_figures import (
     grid_levels,
     grid_profiles,
+    priors_and_posteriors,
     sampler_health,
     sampler_traces,
+    scalar_pairs,
 )
 
 __all__ = [
@@ -70,12 +72,14 @@ __all__ = [
     "kobe",
     "performance",
     "predictive_checks",
+    "priors_and_posteriors",
     "profiles",
     "residuals",
     "retrospective",
     "sample_sizes",
     "sampler_health",
     "sampler_traces",
+    "scalar_pairs",
     "selectivity",
     "self_test",
     "sliced_ages",

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError
 from sbt_jax.report.drawing import stamp
-from sbt_jax.runs.run import Run, open_run
+from sbt_jax.runs.run import Run, distinct_names, open_run
 
 P = ParamSpec("P")
 
@@ -81,9 +81,9 @@ def figure(
 
 
 def run_names(runs: list[Run]) -> list[str]:
-    """The shortest ends of their paths that tell the runs apart, and a mark on any unconverged."""
-    paths = [run.path.resolve().parts for run in runs]
-    depths = range(1, max(map(len, paths)) + 1)
-    depth = next((d for d in depths if len({p[-d:] for p in paths}) == len(set(paths))), 1)
+    """Names that tell the runs apart, with a mark on any unconverged."""
     marks = ["" if run.converged else " (not converged)" for run in runs]
-    return ["/".join(path[-depth:]) + mark for path, mark in zip(paths, marks, strict=True)]
+    return [
+        name + mark
+        for name, mark in zip(distinct_names([run.path for run in runs]), marks, strict=True)
+    ]

@@ -8,6 +8,7 @@ from math import floor, log10
 import pandas as pd
 
 from sbt_jax.formatting import COMPARED, REFERENCE_POINTS, case_name, number, with_interval
+from sbt_jax.model_tables import model_tables
 from sbt_jax.report.drawing import source_name
 from sbt_jax.runs.run import Run
 
@@ -80,6 +81,7 @@ def description(run: Run) -> str:
     return {
         "compare": "Procedures compared on the same futures. The status is the first case's.",
         "tac": "The Cape Town Procedure's advice.",
+        "compare-models": "Models compared on the same data. The status is the first one's.",
         "exceptional": "New data against a projection.",
     }.get(run.kind, "The diagnostics of a run.")
 
@@ -109,6 +111,10 @@ def tables_of(run: Run) -> Iterator[Table]:
             ["Scalar", "Median (80%)"],
             rows,
         )
+    if run.kind == "compare-models":
+        for title, headings, rows in model_tables(summary):
+            name, _, caption = title.partition(": ")
+            yield Table("Fits to the data", name, f"{caption.capitalize()}.", headings, rows)
     if summary.get("harvest_cap"):
         capped = run.table("harvest_cap").nlargest(20, "tonnes_not_taken").sort_index()
         caption = "Where the cap binds, up to the twenty largest; harvest_cap.csv has them all."

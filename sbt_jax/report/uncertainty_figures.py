@@ -11,6 +11,7 @@ from sbt_jax.report.catalogue import figure
 from sbt_jax.runs.run import Run
 
 _LARGEST_TERMS = 6
+_MOST_PAIRED = 7
 
 
 @figure("The grid", "Levels", "levels.csv")
@@ -88,7 +89,7 @@ def sampler_traces(run: Run) -> Figure:
 @figure("The sampler", "R-hat and effective sample size", "sampler.csv")
 def sampler_health(run: Run) -> Figure:
     """R-hat should be left of its dashed line at 1.01, and bulk ESS right of its line at 400. A
-    grid has a point for each cell."""
+    grid has a point for each cell, unless it was sampled in short chains and judged as a whole."""
     table = run.table("sampler")
     height = 1.0 + 0.25 * table["name"].nunique()
     result, grid = d.panels(2, height=height, years=False, sharey=True)
@@ -101,4 +102,61 @@ def sampler_health(run: Run) -> Figure:
         axes.axvline(limit, color=d.ORANGE, linestyle="--", linewidth=1)
         axes.margins(y=0.15)
         d.label(axes, x=title)
+    return result
+
+
+@figure("The sampler", "Priors and posteriors", "priors.csv")
+def priors_and_posteriors(run: Run) -> Figure:
+    """Each estimated scalar's posterior beside its prior. Where the two are alike, the data say
+    little. A flat prior without ends is not drawn. For a grid, the prior is its heaviest cell's."""
+    posterior, priors = run.arrays("posterior", "posterior"), run.table("priors")
+    names = [name for name in run.summary["estimates"] if name in posterior]
+    result, grid = d.panels(len(names), 4, 2.0, years=False)
+    for axes, name in zip(grid, names, strict=True):
+        axes.hist(
+            posterior[name].to_numpy().ravel(), 30, density=True, color=d.SKY, label="Posterior"
+        )
+        if len(prior := priors[priors["scalar"] == name]):
+            axes.plot(prior["value"], prior["density"], color=d.ORANGE, label="Prior")
+        axes.set_yticks([])
+        d.label(axes, name.removeprefix("selectivity."))
+    d.label_all(result, "Value (natural units)", "Density")
+    d.legend(result)
+    return result
+
+
+def _has_pairs(run: Run) -> list[str]:
+    return [""] * (len(run.summary["estimates"]) > 1)
+
+
+@figure("The sampler", "Pairs of scalars", "posterior.nc", variants=_has_pairs)
+def scalar_pairs(run: Run) -> Figure:
+    """The draws of each two estimated scalars, with divergent ones as crosses. Crosses that gather
+    in one place mark a region that the sampler cannot enter. Of many scalars, those are shown in
+    which the divergent draws differ most, or else those most correlated with another."""
+    posterior, stats = (run.arrays("posterior", group) for group in ("posterior", "sample_stats"))
+    draws = pd.DataFrame(
+        {n: posterior[n].to_numpy().ravel() for n in run.summary["estimates"] if n in posterior}
+    )
+    diverged = stats["diverging"].to_numpy().ravel().astype(bool)
+    interest = (draws.corr().abs() - np.eye(draws.shape[1])).max()
+    if diverged.any():
+        interest = ((draws[diverged].mean() - draws.mean()) / draws.std()).abs()
+    names = [name for name in draws if name in interest.nlargest(_MOST_PAIRED)]
+    side = len(names) - 1
+    result, grid = d.panels(
+        side**2, side, min(2.4, 9 / side), years=False, sharex="col", sharey="row"
+    )
+    for (row, column), axes in zip(np.ndindex(side, side), grid, strict=True):
+        if column > row:
+            axes.remove()
+            continue
+        x, y = draws[names[column]], draws[names[row + 1]]
+        axes.plot(
+            x[~diverged], y[~diverged], ".", color=d.BLUE, markersize=2, alpha=0.3, label="Draw"
+        )
+        axes.plot(x[diverged], y[diverged], "x", color=d.ORANGE, markersize=5, label="Divergent")
+        short = [str(own.name).removeprefix("selectivity.") for own in (x, y)]
+        d.label(axes, x=short[0] * (row == side - 1), y=short[1] * (column == 0))
+    d.legend(result)
     return result

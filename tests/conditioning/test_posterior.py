@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import warnings
@@ -20,8 +21,9 @@ from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.chains import ChainTask, ModeTask, find_whitening, sample_chain
+from sbt_jax.conditioning.posterior.draws import GROUPS, chains_joined
 from sbt_jax.conditioning.posterior.health import sampler_health
-from sbt_jax.conditioning.posterior.results import GROUPS, chains_joined
+from sbt_jax.conditioning.posterior.priors import prior_density
 from sbt_jax.conditioning.posterior.whitening import whitening_for
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.simulation.example_design import SMALL
@@ -184,8 +186,8 @@ def test_an_interrupted_sample_keeps_its_chains_and_gives_the_same_draws(
     )
 
 
-def test_the_cells_of_a_grid_are_combined_by_their_weights(small_grid, tmp_path):
-    run = sbt_jax.sample(small_grid, tmp_path / "run", SHORT_CHAINS)
+def test_the_cells_of_a_grid_are_combined_by_their_weights(small_grid, long_grid_posterior):
+    run = long_grid_posterior
     weights, combined = small_grid.table("cells")["weight"], run.arrays("posterior", "posterior")
     assert run.summary["draws"] == 6 * 400
     assert np.abs(np.bincount(combined["cell"][0], minlength=6) - 200 * weights).max() < 1
@@ -271,3 +273,30 @@ def test_the_users_choice_of_generator_changes_no_draw(small_fit, small_posterio
         r.arrays("posterior", "posterior") for r in (sbt_jax.Run(tmp_path / "s"), small_posterior)
     )
     xr.testing.assert_identical(theirs, ours)
+
+
+def test_long_chains_on_a_grid_first_say_how_long_and_name_the_other_way(
+    command, small_grid, tmp_path, monkeypatch
+):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sampling, "find_whitening", interrupted)
+    said = command("sample", small_grid.path, "--out", tmp_path / "run").err
+    assert re.search(r"6 cells will take about \d+ min .* sample.total_draws", said)
+
+
+def test_a_priors_density_is_that_of_its_draws(small_problem):
+    problem = small_problem({"parameters.h.estimate": True, "parameters.m30.bounds": [0.3, 0.6]})
+    free, rng = {scalar.name: scalar for scalar in problem.layout.free}, np.random.default_rng(0)
+    m30 = np.exp(rng.normal(np.log(0.45), 0.5, 10**6))
+    draws = {
+        "m4": 0.085 + 0.6 * (0.4 - 0.085) / (1 + np.exp(rng.normal(0, 1.5, 10**6))),
+        "m30": m30[(m30 > 0.3) & (m30 < 0.6)],
+        "h": rng.uniform(0.5, 0.9, 10**6),
+    }
+    for name, values in draws.items():
+        heights, edges = np.histogram(values, 40, density=True)
+        density = prior_density(free[name], problem.fixed, (edges[1:] + edges[:-1]) / 2)
+        np.testing.assert_allclose(density[2:-2], heights[2:-2], rtol=0.04)
+    assert prior_density(free["B0"], problem.fixed, np.ones(2)) is None

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from sbt_jax.conditioning.fit.convergence import curvature_faults, uncertainty
 from sbt_jax.conditioning.fit.harvest_cap import cap_relief
@@ -14,15 +12,13 @@ from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.fit.solution import Solution, solve
 from sbt_jax.conditioning.grid.cells import Cells, Levels
 from sbt_jax.conditioning.posterior import nuts
+from sbt_jax.conditioning.posterior.draws import Groups, as_groups
 from sbt_jax.conditioning.posterior.whitening import Whitening, whitening_for
-from sbt_jax.conditioning.results.description import describer, reference_points
-from sbt_jax.conditioning.results.stock_tables import trajectories, years_and_next
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.errors import InputError, log
-from sbt_jax.model.likelihoods.user_terms import PREFIX
-from sbt_jax.model.selectivity import cell_slices, mean_slices
 
 _PROGRESS_SECONDS = 10
+_GRADIENTS_PER_ITERATION = 80  # as measured on the real data, with each draw's results
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +67,7 @@ def target_of(problem: Problem, whitening: Whitening) -> nuts.Target:
     )
 
 
-def sample_chain(cells: Cells, task: ChainTask) -> dict[str, xr.Dataset]:
+def sample_chain(cells: Cells, task: ChainTask) -> Groups:
     """One chain, as ArviZ's groups."""
     problem, options = cells.problem(task.cell).as_posterior(), cells.settings.sample
     target, last_report = target_of(problem, task.whitening), time.monotonic()
@@ -84,85 +80,15 @@ def sample_chain(cells: Cells, task: ChainTask) -> dict[str, xr.Dataset]:
 
     rng = np.random.default_rng([options.seed, task.chain, *task.cell])
     state = nuts.first_state(target, Objective(problem), rng)
-    statistics = nuts.run_chain(target, state, options, progress)
-    vectors = statistics.pop("vector")
-    statistics["tree_depth"] = np.log2(statistics["n_steps"]).astype(int) + 1
-    groups = _derived(problem, vectors)
-    groups["sample_stats"] = xr.Dataset({name: ("draw", v) for name, v in statistics.items()})
-    return {
-        name: group.assign_coords(draw=np.arange(len(vectors))).expand_dims(chain=[task.chain])
-        for name, group in groups.items()
-    }
+    kept = range(options.warmup, options.warmup + options.draws)
+    return as_groups(problem, {task.chain: nuts.run_chain(target, state, kept, progress)})
 
 
-def _derived(problem: Problem, vectors: np.ndarray) -> dict[str, xr.Dataset]:
-    layout, describe = problem.layout, describer(problem)
-    labels = {name: _observation_labels(problem, name) for name in problem.inputs.observations}
-    labels |= _extension_labels(problem)
-    rows, terms, cases = [], [], []
-    for vector in vectors:
-        description = describe(vector)
-        scalars = {name: description.stock.scalars[name] for name in layout.free_names}
-        rows.append(scalars | trajectories(description))
-        terms.append(
-            {
-                n: -np.bincount(labels[n][1], v, len(labels[n][0]))
-                for n, v in description.pointwise.items()
-            }
-        )
-        cases.append((problem.unsettled.reference_year, description.state))
-    draws = {name: np.array([row[name] for row in rows]) for name in rows[0]} | reference_points(
-        cases
-    )
-    posterior = xr.Dataset(
-        {name: (("draw", "year")[: values.ndim], values) for name, values in draws.items()},
-        coords={"year": years_and_next(problem)},
-    )
-    shapes = problem.unsettled.selectivity.shapes
-    fields, means = vectors[:, layout.field_slice], vectors[:, layout.field_slice.stop :]
-    for shape, cells in zip(shapes, cell_slices(shapes).values(), strict=True):
-        block, age = f"block.{shape.name}", f"age.{shape.name}"
-        posterior.coords[block] = problem.inputs.block_years[shape.name]
-        posterior.coords[age] = np.arange(shape.youngest, shape.oldest + 1)
-        field = fields[:, cells].reshape(-1, shape.blocks, shape.ages)
-        posterior[f"selectivity.{shape.name}"] = ("draw", block, age), field
-        if shape.has_mean:
-            own = means[:, mean_slices(shapes)[shape.name]]
-            posterior[f"selectivity_mean.{shape.name}"] = ("draw", age), own
-    log_likelihood = xr.Dataset(
-        {name: (("draw", f"row.{name}"), [t[name] for t in terms]) for name in labels},
-        coords={f"row.{name}": label for name, (label, _) in labels.items()},
-    )
-    return {"posterior": posterior, "log_likelihood": log_likelihood}
-
-
-def _extension_labels(problem: Problem) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """A term's rows go by year if it is named after a table of yearly observations."""
-    if (terms := problem.unsettled.user_terms) is None:
-        return {}
-    function: Any = terms.function
-    tables, labels = problem.frame.tables.extension.rows(problem.frame), {}
-    for name in terms.weights:
-        rows = np.arange(function.results[name][0])
-        years = tables[name]["Year"] if name in tables else pd.Series()
-        is_yearly = years.is_unique and len(years) == len(rows)
-        labels[PREFIX + name] = years.to_numpy(int) if is_yearly else rows, rows
-    return labels
-
-
-def _observation_labels(problem: Problem, source: str) -> tuple[np.ndarray, np.ndarray]:
-    """What LOO leaves out at a time, and which of these each row belongs to.
-
-    POPs go by cohort and capture year: their thousands of rows are nearly all empty.
-    """
-    rows, first = problem.inputs.observations[source], problem.frame.first_year
-    keys = {
-        "pop": ["cohort", "year"],
-        "hsp": ["cohort1", "cohort2"],
-        "tags": ["cohort", "group", "release_age"],
-        "gene_tagging": ["year", "age"],
-    }.get(source, ["year"])
-    columns = [rows[key] + first * key.startswith(("year", "cohort")) for key in keys]
-    distinct, row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
-    labels = distinct[:, 0] if len(keys) == 1 else ["-".join(map(str, key)) for key in distinct]
-    return np.array(labels), row
+def expected_duration(cells: Cells, task: ModeTask, count: int) -> float:
+    """About the seconds of one core that long chains in `count` cells will take."""
+    objective, options, moments = Objective(cells.problem(task.cell)), cells.settings.sample, []
+    for _ in range(30):
+        objective(task.start)
+        moments.append(time.perf_counter())
+    iterations = count * options.chains * (options.warmup + options.draws)
+    return iterations * _GRADIENTS_PER_ITERATION * float(np.median(np.diff(moments)))

@@ -1,11 +1,13 @@
 """Whether chains can be trusted, and in plain words why not."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
+from jaxtyping import Float
 
 from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
 
@@ -22,28 +24,46 @@ class Health:
     cautions: list[str]
 
 
+def watched_draws(posterior: xr.Dataset, scalars: list[str]) -> dict[str, np.ndarray]:
+    last_tro = {f"tro[{int(posterior['year'][-1])}]": posterior["tro"].to_numpy()[..., -1]}
+    return {name: posterior[name].to_numpy() for name in scalars} | last_tro
+
+
+def effective_sizes(draws: Float[np.ndarray, "chain draw"]) -> dict[str, float]:
+    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return {"ess_bulk": float(array_stats.ess(draws)), "ess_tail": float(tail)}
+
+
 def sampler_health(
     posterior: xr.Dataset, stats: xr.Dataset, scalars: list[str], depth: int
 ) -> Health:
-    watched = {name: posterior[name].to_numpy() for name in scalars}
-    watched[f"tro[{int(posterior['year'][-1])}]"] = posterior["tro"].to_numpy()[..., -1]
-    rows = []
+    from numpyro.diagnostics import split_gelman_rubin
+
+    watched, rows = watched_draws(posterior, scalars), []
     with np.errstate(all="ignore"):
         for name, draws in watched.items():
             # ArviZ needs two chains; the halves of one still show a drift.
             chains = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
-            ess = {
-                "ess_bulk": array_stats.ess(draws),
-                "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-            }
             figures = {
                 "mean": draws.mean(),
                 "sd": draws.std(),
-                "rhat": array_stats.rhat(chains),
-            } | ess
-            rows.append({"name": name} | {key: float(value) for key, value in figures.items()})
-        others = _worst_other(posterior)
-    table, diverging = pd.DataFrame(rows), stats["diverging"].to_numpy()
+                "rhat": float(array_stats.rhat(chains)),
+            }
+            rows.append({"name": name} | figures | effective_sizes(draws))
+        others = worst_other(posterior, lambda name: split_gelman_rubin(posterior[name].to_numpy()))
+    return judged(pd.DataFrame(rows), others, watched, stats, depth, "sample.draws")
+
+
+def judged(
+    table: pd.DataFrame,
+    others: tuple[str, float],
+    watched: dict[str, np.ndarray],
+    stats: xr.Dataset,
+    depth: int,
+    more: str,
+) -> Health:
+    """`others` is the worst of the recruits and selectivity, and `more` the setting for draws."""
+    diverging = stats["diverging"].to_numpy()
 
     def listed(chosen: pd.Series, column: str, style: str) -> str:
         return ", ".join(f"{r['name']} ({r[column]:{style}})" for _, r in table[chosen].iterrows())
@@ -53,12 +73,12 @@ def sampler_health(
     if (unmixed := ~(table["rhat"] < LARGEST_RHAT)).any():
         faults.append(
             f"The chains disagree: R-hat is not under {LARGEST_RHAT} for "
-            f"{listed(unmixed, 'rhat', '.3f')}. Raise sample.draws and sample.warmup."
+            f"{listed(unmixed, 'rhat', '.3f')}. Raise {more} and sample.warmup."
         )
     if (few := ~(table["ess_bulk"] > SMALLEST_ESS)).any():
         faults.append(
             f"Too few effective draws: bulk ESS is not over {SMALLEST_ESS} for "
-            f"{listed(few, 'ess_bulk', '.0f')}. Raise sample.draws."
+            f"{listed(few, 'ess_bulk', '.0f')}. Raise {more}."
         )
     if others[1] > _LARGEST_OTHER_RHAT:
         faults.append(f"The chains disagree on {others[0]}: its R-hat is {others[1]:.2f}.")
@@ -79,14 +99,12 @@ def sampler_health(
     return Health(table, int(diverging.sum()), diverging.size, faults, cautions)
 
 
-def _worst_other(posterior: xr.Dataset) -> tuple[str, float]:
-    """The recruitment or selectivity cell with the largest split R-hat."""
-    from numpyro.diagnostics import split_gelman_rubin
-
+def worst_other(posterior: xr.Dataset, rhat_of: Callable[[str], np.ndarray]) -> tuple[str, float]:
+    """The recruitment or selectivity cell with the largest R-hat."""
     worst = "", 0.0
     for name, draws in posterior.data_vars.items():
         if draws.ndim > 2 and str(name).startswith(("recruits", "selectivity")):
-            rhat = np.nan_to_num(split_gelman_rubin(draws.to_numpy()), nan=1.0)  # NaN if constant
+            rhat = np.nan_to_num(rhat_of(str(name)), nan=1.0)  # NaN if constant
             place = np.unravel_index(np.argmax(rhat), rhat.shape)
             labels = [
                 str(draws[axis].item(i)) for axis, i in zip(draws.dims[2:], place, strict=True)

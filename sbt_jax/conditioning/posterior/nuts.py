@@ -18,9 +18,8 @@ from sbt_jax.model.field_prior import FieldPrior, fields_from_innovations, mean_
 from sbt_jax.model.objective import Equations, Vector, objective
 from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import one_kernel
-from sbt_jax.settings.inference import Sample
 
-_ITERATIONS_PER_CALL = 20
+ITERATIONS_PER_CALL = 20
 _DISPERSION = 1.5  # of a chain's start, in posterior SDs
 _FIRST_STEP_SIZE = 0.05
 
@@ -106,11 +105,18 @@ def _kernel(target: Target, z: Vector, key: Array) -> tuple[Any, Callable]:
     return state, step
 
 
-def _first_state(target: Target, z: Vector, key: Array, value: Scalar, gradient: Vector) -> list:
+def _first_state(
+    target: Target, z: Vector, key: Array, tuned_step: Scalar, value: Scalar, gradient: Vector
+) -> list:
+    """With a `tuned_step` above 0, the chain takes its warm-up to be over."""
     state = _kernel(target, z, key)[0]
     (_, log_jacobian), pull_back = jax.vjp(target.vector_and_log_jacobian, z)
+    step_size = jnp.where(tuned_step > 0, tuned_step, state.adapt_state.step_size)
     state = state._replace(
-        potential_energy=value - log_jacobian, z_grad=pull_back((gradient, -jnp.ones(())))[0]
+        i=jnp.where(tuned_step > 0, target.warmup, state.i),
+        adapt_state=state.adapt_state._replace(step_size=step_size),
+        potential_energy=value - log_jacobian,
+        z_grad=pull_back((gradient, -jnp.ones(())))[0],
     )
     return jax.tree.leaves(state)
 
@@ -122,6 +128,7 @@ def _advance(target: Target, *leaves: Array) -> tuple[list, dict[str, Array]]:
         step_size, state = state.adapt_state.step_size, step(state)
         return state, {
             "vector": target.vector(state.z),
+            "whitened": state.z,
             "lp": -state.potential_energy,
             "energy": state.energy,
             "n_steps": state.num_steps,
@@ -131,7 +138,7 @@ def _advance(target: Target, *leaves: Array) -> tuple[list, dict[str, Array]]:
         }
 
     state = jax.tree.unflatten(jax.tree.structure(blank), leaves)
-    state, draws = lax.scan(iterate, state, length=_ITERATIONS_PER_CALL)
+    state, draws = lax.scan(iterate, state, length=ITERATIONS_PER_CALL)
     return jax.tree.leaves(state), draws
 
 
@@ -140,26 +147,31 @@ advance = Program(_advance)
 
 
 def first_state(
-    target: Target, evaluate: Callable[[ndarray], tuple[float, ndarray]], rng: np.random.Generator
+    target: Target,
+    evaluate: Callable[[ndarray], tuple[float, ndarray]],
+    rng: np.random.Generator,
+    z: ndarray | None = None,
+    tuned_step: float = 0.0,
 ) -> list[ndarray]:
-    """A dispersed start, drawn nearer the mode if the posterior there is vanishingly small."""
+    """At `z` or a dispersed start, drawn nearer the mode if the posterior is vanishingly small."""
     size = len(target.whitening.centre)
     least = evaluate(_vector_at(target, np.zeros(size)))[0]
-    z = _DISPERSION * rng.standard_normal(size)
+    z = _DISPERSION * rng.standard_normal(size) if z is None else z
     while not (found := evaluate(_vector_at(target, z)))[0] - least < 5 * size:
         z = 0.8 * z
-    return _start(target, z, rng.integers(2**32, size=2, dtype=np.uint32), *found)
+    return _start(target, z, rng.integers(2**32, size=2, dtype=np.uint32), tuned_step, *found)
 
 
 def run_chain(
-    target: Target, state: list[ndarray], options: Sample, progress: Callable[[int], None]
+    target: Target,
+    state: list[ndarray],
+    iterations: range,
+    progress: Callable[[int], None] = lambda _: None,
 ) -> dict[str, Float[ndarray, "draw ..."]]:
-    """The draws of the model's vector after warm-up, and the sampler's statistics."""
-    step, parts, total = advance.bind(target, like=state), [], options.warmup + options.draws
-    for done in range(0, total, _ITERATIONS_PER_CALL):
+    """The model's vector and the sampler's statistics at these iterations, counted from `state`."""
+    step, parts = advance.bind(target, like=state), []
+    for done in range(0, iterations.stop, ITERATIONS_PER_CALL):
         progress(done)
         state, part = step(*state)
         parts.append(part)
-    return {
-        k: np.concatenate([part[k] for part in parts])[options.warmup : total] for k in parts[0]
-    }
+    return {name: np.concatenate([part[name] for part in parts])[iterations] for name in parts[0]}

@@ -1,81 +1,117 @@
 """A posterior's summary: each cell judged, and all pooled by their weights."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Int
 
 from sbt_jax import intervals
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.grid.weights import described, systematic_sample
-from sbt_jax.conditioning.posterior.health import sampler_health
+from sbt_jax.conditioning.posterior.draws import Groups
+from sbt_jax.conditioning.posterior.health import Health, sampler_health
+from sbt_jax.conditioning.posterior.priors import prior_table
+from sbt_jax.conditioning.posterior.short_health import grid_health
 from sbt_jax.conditioning.results.stock_tables import TRAJECTORIES, missing_points, trajectory_table
 from sbt_jax.errors import warn
 from sbt_jax.outputs import Outputs
 
-Groups = dict[str, xr.Dataset]
-GROUPS = ("posterior", "log_likelihood", "sample_stats")
-_UNVARYING = 1e-9  # a range of log-likelihoods that is no more than their rounding
 _REFERENCE_POINTS = ("msy", "f_msy", "tromsy_over_b0", "f_over_fmsy", "tro_over_tromsy")
-
-
-def chains_joined(chains: list[Groups]) -> Groups:
-    """Observations that no draw affects are left out: they inform nothing, and would break LOO."""
-    joined = {name: xr.concat([chain[name] for chain in chains], "chain") for name in GROUPS}
-    terms = joined["log_likelihood"]
-    varies = {
-        values.dims[-1]: np.ptp(values.to_numpy(), axis=(0, 1)) > _UNVARYING
-        for values in terms.data_vars.values()
-    }
-    return joined | {
-        "log_likelihood": terms.isel({axis: v for axis, v in varies.items() if v.any()})
-    }
 
 
 def posterior_outputs(
     cells: Cells, weights: dict[int, float], groups_of: Callable[[int], Groups]
 ) -> Outputs:
+    """For long chains: each cell is judged by itself, and all draws are pooled by weight."""
     options, rng = cells.settings.sample, np.random.default_rng(cells.settings.sample.seed)
     share = np.bincount(
         systematic_sample(np.array(list(weights.values())), options.draws, rng),
         minlength=len(weights),
     )
-    healths, tables, status, thinned, warnings = [], [], [], [], []
+    healths, status, thinned = [], [], []
     for cell, kept in zip(weights, share, strict=True):
-        groups = groups_of(cell)
-        scalars = cells.problem(cells.all[cell]).layout.free_names
+        groups, scalars = groups_of(cell), cells.problem(cells.all[cell]).layout.free_names
         health = sampler_health(
             groups["posterior"], groups["sample_stats"], scalars, options.max_tree_depth
         )
-        where = f"Cell {cell} ({described(cells.fixed(cells.all[cell]))}): " if cells.axes else ""
-        warnings += [f"Not converged. {where}{fault}" for fault in health.faults]
-        warnings += [where + caution for caution in health.cautions]
-        healths.append(health)
-        tables.append(health.table.assign(cell=cell))
+        where = f"{_named(cells, cell)}: " if cells.axes else ""
+        healths.append(replace(
+            health,
+            table=health.table.assign(cell=cell),
+            faults=[where + fault for fault in health.faults],
+            cautions=[where + caution for caution in health.cautions],
+        ))  # fmt: skip
         status.append(groups["posterior"][[*scalars, *TRAJECTORIES, *_REFERENCE_POINTS]])
         if cells.axes and kept:
-            draws = np.arange(kept) * options.draws // kept
-            groups["posterior"]["cell"] = xr.full_like(groups["sample_stats"]["n_steps"], cell)
-            thinned.append({name: group.isel(draw=draws) for name, group in groups.items()})
-    outputs = Outputs()
-    if thinned:
-        outputs.arrays["posterior"] = _combined(thinned, rng)
-    pooled = _joined(status)
+            thinned.append(_part(groups, cell, np.arange(kept) * options.draws // kept))
     draw_weights = np.tile(np.repeat(list(weights.values()), options.draws), options.chains)
+    outputs = _outputs(
+        cells, weights, _joined(status), draw_weights if cells.axes else None, healths
+    )
+    return replace(outputs, arrays={"posterior": _combined(thinned, rng)} if thinned else {})
+
+
+def short_chain_outputs(cells: Cells, shares: dict[int, int], chains: dict[int, Groups]) -> Outputs:
+    """For short chains: each cell gives its share of the draws, and the whole is judged."""
+    options = cells.settings.sample
+    parts = [_part(chains[cell], cell, np.arange(count)) for cell, count in shares.items()]
+    whole = _combined(parts, np.random.default_rng(options.seed))
+    free = cells.problem(cells.all[next(iter(shares))]).layout.free_names
+    scalars = [name for name in free if name in whole["posterior"]]
+    health, unmixed = grid_health(chains, shares, scalars, options.max_tree_depth)
+    weights = {cell: count / sum(shares.values()) for cell, count in shares.items()}
+    faults = [
+        f"{_named(cells, cell)}, with {weights[cell]:.2%} of the draws, has not mixed: {sign}. "
+        "Raise sample.total_draws or sample.target_acceptance."
+        for cell, sign in unmixed.items()
+    ]
+    status = whole["posterior"][[*scalars, *TRAJECTORIES, *_REFERENCE_POINTS]]
+    outputs = _outputs(
+        cells, weights, status, None, [replace(health, faults=faults + health.faults)]
+    )
+    return replace(outputs, arrays={"posterior": whole})
+
+
+def _named(cells: Cells, cell: int) -> str:
+    return f"Cell {cell} ({described(cells.fixed(cells.all[cell]))})"
+
+
+def _part(groups: Groups, cell: int, draws: Int[np.ndarray, "draw"]) -> Groups:
+    part = {name: group.isel(draw=draws) for name, group in groups.items()}
+    part["posterior"]["cell"] = xr.full_like(part["sample_stats"]["n_steps"], cell)
+    return part
+
+
+def _outputs(
+    cells: Cells,
+    weights: dict[int, float],
+    pooled: xr.Dataset,
+    draw_weights: Float[np.ndarray, "draw"] | None,
+    healths: list[Health],
+) -> Outputs:
     ranges = {
-        str(name): intervals.quantiles(
-            draws.to_numpy().reshape(len(draw_weights), *draws.shape[2:]),
-            draw_weights if cells.axes else None,
-        )
+        str(name): intervals.quantiles(draws.to_numpy().reshape(-1, *draws.shape[2:]), draw_weights)
         for name, draws in pooled.data_vars.items()
     }
-    warnings += missing_points(pooled["msy"].to_numpy().ravel(), draw_weights, "posterior")
-    table, years = pd.concat(tables, ignore_index=True), pooled["year"].to_numpy()
-    series = {name: ranges.pop(name) for name in TRAJECTORIES}
-    outputs.tables = {"sampler": table, "trajectory": trajectory_table(years, series)}
+    msy = pooled["msy"].to_numpy().ravel()
+    warnings = [
+        text
+        for health in healths
+        for text in [*(f"Not converged. {f}" for f in health.faults), *health.cautions]
+    ] + missing_points(
+        msy, np.ones(len(msy)) if draw_weights is None else draw_weights, "posterior"
+    )
     warn(warnings)
-    outputs.summary = {
+    table, years = (
+        pd.concat([health.table for health in healths], ignore_index=True),
+        pooled["year"].to_numpy(),
+    )
+    series = {name: ranges.pop(name) for name in TRAJECTORIES}
+    heaviest = cells.problem(cells.all[max(weights, key=lambda cell: weights[cell])])
+    summary = {
         "converged": not any(health.faults for health in healths),
         "max_rhat": table["rhat"].max(skipna=False),
         "min_ess": table["ess_bulk"].min(skipna=False),
@@ -91,7 +127,12 @@ def posterior_outputs(
         "warnings": warnings,
         "relative_tro": intervals.by_year(years, series["relative_tro"]),
     }
-    return outputs
+    tables = {
+        "sampler": table,
+        "trajectory": trajectory_table(years, series),
+        "priors": prior_table(heaviest, pooled),
+    }
+    return Outputs(summary, tables)
 
 
 def _joined(parts: list[xr.Dataset]) -> xr.Dataset:

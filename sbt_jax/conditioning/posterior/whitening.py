@@ -10,6 +10,8 @@ itself, while m4 is sampled as a logit. So the other entries are also sheared to
 values of such scalars. A shear leaves volumes, and so the density, unchanged.
 """
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -104,6 +106,15 @@ def _year_patterns(field: Float[ndarray, "block age block age"]) -> Float[ndarra
         over_ages = np.einsum("bacd,bc->ad", field, np.linalg.inv(over_years)) / len(field)
         over_years = np.einsum("bacd,ad->bc", field, np.linalg.inv(over_ages)) / len(over_ages)
     return np.linalg.eigh(over_years)[1]
+
+
+def carried_to(whitening: Whitening, layout: Layout, move: ndarray) -> Whitening:
+    """The same shape about another centre, for a model with other values of its fixed scalars.
+
+    The slopes stay, since W has them built in: the shear then follows this model's natural values.
+    """
+    centre = whitening.centre + move
+    return replace(whitening, centre=centre, natural_centre=_natural_program(layout, centre))
 
 
 def _shear(layout: Layout, centre: ndarray, precision: ndarray) -> tuple[ndarray, ndarray, ndarray]:
