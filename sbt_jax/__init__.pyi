@@ -7,6 +7,7 @@ from .engine.model import load_model as load_model
 from .errors import InputError as InputError
 from .jobs.check import check as check
 from .jobs.compare import compare as compare
+from .jobs.compare_models import compare_models as compare_models
 from .jobs.constant_catch import projection_derivatives as projection_derivatives
 from .jobs.constant_catch import solve_constant_tac as solve_constant_tac
 from .jobs.demo import demo as demo

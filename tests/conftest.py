@@ -127,6 +127,11 @@ def small_posterior(small_fit, once):
     return sbt_jax.Run(once("small-sample", lambda o: sbt_jax.sample(small_fit, o, SHORT_CHAINS)))
 
 
+@pytest.fixture(scope="session")
+def long_grid_posterior(small_grid, once):
+    return sbt_jax.Run(once("grid-sample", lambda o: sbt_jax.sample(small_grid, o, SHORT_CHAINS)))
+
+
 @pytest.fixture
 def cluster():
     """A real Dask scheduler on loopback, with two worker processes."""

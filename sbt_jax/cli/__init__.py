@@ -18,7 +18,7 @@ class _Prefixed(logging.Formatter):
 
 def run(arguments: list[str]) -> int:
     """Runs one command, and returns its exit status."""
-    from sbt_jax.cli import conditioning, management, presentation  # noqa: F401
+    from sbt_jax.cli import conditioning, management, model_comparison, presentation  # noqa: F401
     from sbt_jax.cli.app import app
 
     handler, level = logging.StreamHandler(sys.stderr), log.level

@@ -30,7 +30,10 @@ class UserBiology(eqx.Module):
 
 
 class Mortality(eqx.Module):
-    """M at age. `knots` are the last age at m0, the age of m4, and the ends of the m10 plateau."""
+    """M at age. `knots` are the last age at m0, the age of m4, and the ends of the m10 plateau.
+
+    Equation 1.
+    """
 
     lengths: Float[Array, "age"]
     form: str = static()
@@ -75,7 +78,10 @@ def output_at_age(
     l50: Scalar,
     l95: Scalar,
 ) -> Float[Array, "growth age"]:
-    """Fecundity times maturity, averaged over length at age and scaled to 1 at the oldest age."""
+    """Fecundity times maturity, averaged over length at age and scaled to 1 at the oldest age.
+
+    Equation 2.
+    """
     spread = _LENGTH_POINTS[:, None, None] * sd_length[None, None, :]
     length = jnp.maximum(mean_length[None] + spread, 1e-6)
     mature = jax.nn.sigmoid(np.log(19.0) * (length - l50) / (l95 - l50))
@@ -93,7 +99,10 @@ def numbers_per_recruit(total_mortality: Float[Array, "age"]) -> Float[Array, "a
 
 
 class StockRecruit(eqx.Module):
-    """Beverton and Holt's curve, or an extension's. `scalars` holds those of `names` at least."""
+    """Beverton and Holt's curve, or an extension's. `scalars` holds those of `names` at least.
+
+    Equation 4.
+    """
 
     user: UserBiology | None = None
 

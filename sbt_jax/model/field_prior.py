@@ -67,6 +67,8 @@ def _equalising_variances(impulse: Float[Array, "block age"]) -> Float[Array, "b
 
 
 def recursion(shape: CurveShape, scalars: Scalars) -> Recursion:
+    """Equation 7."""
+
     def value(name: str) -> Scalar:
         return scalars[f"selectivity.{shape.name}.{name}"]
 

@@ -19,7 +19,10 @@ def output_at_birth(
 
 
 def parent_probability(output: Float[Array, "*shape"], tro: Float[Array, "*shape"]) -> Array:
-    """The chance that an adult with this output is the mother or father of a given juvenile."""
+    """The chance that an adult with this output is the mother or father of a given juvenile.
+
+    Equation 15.
+    """
     return 2 * output / tro
 
 
@@ -35,6 +38,8 @@ def half_sibling_probability(
 
     Along a parent's own line of ages, survival from c₁ to c₂ is a factor for c₁ times one for c₂,
     so the sum over parents is one matrix product.
+
+    Equation 16.
     """
     cohorts, ages = parents.shape
     year = np.arange(cohorts)

@@ -66,6 +66,7 @@ class ReferenceYear(eqx.Module):
         )
 
     def summary_f(self, numbers: Float[Array, "age"], rates: Float[Array, "season age"]) -> Scalar:
+        """Equation 20."""
         biomass = numbers * self.f_weight
         return -jnp.sum(biomass * jnp.log((1 - rates[0]) * (1 - rates[1]))) / jnp.sum(biomass)
 

@@ -33,7 +33,7 @@ class Fishing(eqx.Module):
     def demand(
         self, numbers: Float[Array, "age"], effort: Float[Array, "fleet"]
     ) -> Float[Array, "age"]:
-        """U: the rates of all fleets together, before the cap."""
+        """Equation 8. U: the rates of all fleets together, before the cap."""
         standard = summed_over_fleets(effort, self.selectivity)
         return standard if self.removals is None else standard + self.removals / numbers
 
@@ -46,7 +46,7 @@ def summed_over_fleets(
 
 
 def cap(demand: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """H: the harvest rate that is really taken."""
+    """Equation 9. H: the harvest rate that is really taken."""
     return soft_cap(demand, CAP_KNEE, CAP_CEILING)
 
 
@@ -58,6 +58,7 @@ def granted(demand: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 def survivors(
     numbers: Float[Array, "age"], rate: Float[Array, "age"], half_year_survival: Float[Array, "age"]
 ) -> Float[Array, "age"]:
+    """Equation 10."""
     return numbers * (1 - rate) * half_year_survival
 
 

@@ -100,7 +100,7 @@ class Selectivity(eqx.Module):
         )
 
     def curves(self, fields: Float[Array, "cell"]) -> Float[Array, "block age"]:
-        """S = eˣ over its mean in the curve's range, and above that flat or 0."""
+        """Equation 6. S = eˣ over its mean in the curve's range, and above that flat or 0."""
         if not self.shapes:
             return self.in_range
         unscaled = jnp.exp(fields)

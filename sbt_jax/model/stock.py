@@ -71,6 +71,7 @@ class Fishery(eqx.Module):
         block_of_year: dict[str, Int[Array, "year"]],
         stock_recruit: StockRecruit,
     ) -> Stock:
+        """Equations 3 and 5."""
         per_recruit = numbers_per_recruit(mortality)
         r0 = scalars["B0"] / jnp.sum(per_recruit * output[0])
         drivers = Drivers(r0 * per_recruit, jnp.exp(log_recruits), curves, jnp.exp(-mortality / 2))
@@ -125,6 +126,7 @@ class Fishery(eqx.Module):
         return replace(self, seasons=(season(0), season(1)), direct=direct)
 
     def harvest_penalty(self, stock: Stock) -> Scalar:
+        """Equation 11."""
         first, second = (
             season.shortfall / (1 + 0.01 * fleets.total_catch)
             for season, fleets in zip(stock.seasons, self.seasons, strict=True)
@@ -166,7 +168,10 @@ class Fishery(eqx.Module):
 
 
 class RecruitmentPrior(eqx.Module):
-    """δ ~ N(0, σ_R²), but the newest years follow the autocorrelation of a well-known period."""
+    """δ ~ N(0, σ_R²), but the newest years follow the autocorrelation of a well-known period.
+
+    Equation 19.
+    """
 
     window: tuple[int, int] = static()  # of deviations; empty where there are too few
     correlated_years: int = static()

@@ -11,7 +11,7 @@ from sbt_jax.outputs import plain
 if TYPE_CHECKING:
     import xarray as xr
 
-_LABELS = ("procedure", "test", "fleet", "curve")  # users' own names: "0.10" is not "0.1"
+_LABELS = ("procedure", "test", "fleet", "curve", "model")  # users' names: "0.10" is not "0.1"
 _SLASH = "\N{DIVISION SLASH}"  # stands for "/", which NetCDF keeps for its groups
 _FORMULA_START = r"^('*[=+\-@\t\r])"
 

@@ -111,3 +111,11 @@ def inputs_folder(run: Run) -> Path:
             with run._reading(name):
                 pass
     return run.path / "inputs"
+
+
+def distinct_names(paths: list[Path]) -> list[str]:
+    """The shortest ends of the paths that tell them apart."""
+    parts = [path.resolve().parts for path in paths]
+    depths = range(1, max(map(len, parts), default=0) + 1)
+    depth = next((d for d in depths if len({p[-d:] for p in parts}) == len(set(parts))), 1)
+    return ["/".join(own[-depth:]) for own in parts]

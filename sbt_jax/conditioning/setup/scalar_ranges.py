@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from itertools import pairwise
 from math import exp, isfinite, log
 
+import numpy as np
+
 from sbt_jax.conditioning.setup.scalars import ScalarPlan, setting_key
 from sbt_jax.errors import InputError
 from sbt_jax.model.free_scalar import FreeScalar
@@ -80,3 +82,16 @@ def prior_range(scalar: FreeScalar, known: dict) -> tuple[float, float] | None:
         first, last = scalar.logit_ends(known)
         ends = [first + (last - first) / (1 + exp(min(-end, 700))) for end in ends]
     return min(max(ends[0], low), high), max(min(ends[1], high), low)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def on_scale(scalar: FreeScalar, known: dict, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Natural values on the scale of the scalar's prior, and that scale's slope."""
+    if scalar.scale == "natural":
+        return values, np.ones(len(values))
+    if scalar.scale == "log":
+        return np.log(values), 1 / values
+    low, high = scalar.logit_ends(known)
+    return np.log(values - low) - np.log(high - values), (high - low) / (
+        (values - low) * (high - values)
+    )

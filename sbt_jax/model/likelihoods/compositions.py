@@ -84,6 +84,7 @@ class Compositions(Likelihood):
         return floored / jnp.sum(floored, axis=1, keepdims=True)
 
     def pointwise(self, stock: Stock) -> Float[Array, "row"]:
+        """Equation 12."""
         shares = self.predict(stock) + (1 - self.used)
         if self.form == "multinomial":
             return self.constant - jnp.sum(self.observed * jnp.log(shares), axis=1)

@@ -49,7 +49,7 @@ class Cpue(Likelihood):
         return replace(self, log_observed=jnp.log(values / jnp.mean(values)))
 
     def log_index(self, stock: Stock) -> Float[Array, "row"]:
-        """ln I, before catchability and scaling."""
+        """Equation 13. ln I, before catchability and scaling."""
         numbers, selectivity = stock.seasons[1].numbers, stock.selectivity["CPUE"]
         abundance = cpue_abundance(numbers, selectivity, self.counted, self.reference_ages)
         creep = 1 + stock.scalars["cpue_creep"] * (self.year - self.year[0])

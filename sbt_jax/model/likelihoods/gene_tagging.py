@@ -14,6 +14,7 @@ from sbt_jax.model.stock import Stock
 def match_probability(
     releases: Float[Array, "*row"], numbers: Float[Array, "*row"], q: Float[Array, "*row"]
 ) -> Float[Array, "*row"]:
+    """Equation 14."""
     return as_probability(releases / (q * numbers))
 
 

@@ -57,7 +57,10 @@ class Survey(Likelihood):
         return self.weight * jnp.sum(normal(rotated, 0.0, jnp.sqrt(self._variances(stock))))
 
     def pointwise(self, stock: Stock) -> Float[Array, "row"]:
-        """Each year given the years before it, so that the terms add up to the total."""
+        """Each year given the years before it, so that the terms add up to the total.
+
+        Equation 18.
+        """
         covariance = (self.eigenvectors * self._variances(stock)[None, :]) @ self.eigenvectors.T
         factor = jnp.linalg.cholesky(covariance)
         surprise = solve_triangular(factor, self.log_observed - self.predict(stock), lower=True)

@@ -57,6 +57,7 @@ class Tags(Likelihood):
         return replace(self, outcomes=jnp.column_stack([returns, unseen]))
 
     def predict(self, stock: Stock) -> Float[Array, "set age+1"]:
+        """Equation 17."""
         first, second = (take(season.rate.ravel(), self.cell) for season in stock.seasons)
         first = as_probability(stock.scalars["tag_mixing"] * first)
         ages = self.cell.shape[1]

@@ -1,0 +1,141 @@
+"""`compare-models`: fits and posteriors of the same data, by evidence and by PSIS-LOO."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbt_jax.conditioning.posterior.leave_one_out import (
+    ALL,
+    LARGEST_SHAPE,
+    loo_table,
+    pointwise_loo,
+)
+from sbt_jax.conditioning.setup.comparability import (
+    data_differences,
+    improper_priors,
+    log_prior_mass,
+)
+from sbt_jax.conditioning.setup.problem import Problem
+from sbt_jax.data.folder import Folder
+from sbt_jax.errors import InputError, warn
+from sbt_jax.outputs import Outputs, plain
+from sbt_jax.runs.conditioned import cells_of
+from sbt_jax.runs.run import Run, distinct_names, open_run
+from sbt_jax.runs.trust import require_trust
+from sbt_jax.runs.writer import new_run
+
+
+def compare_models(
+    *runs: Run | Folder,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    trust_code: bool = False,
+) -> dict[str, Any]:
+    """Compares fits, and posteriors of fits. Runs on different data are refused.
+
+    `models` has each one's log evidence and its probability at equal prior odds. `terms` has the
+    fits' negative log-likelihoods by source, and `loo` the posteriors' PSIS-LOO by source.
+    """
+    opened = [open_run(run, "fit", "sample") for run in runs]
+    named = dict(zip(distinct_names([run.path for run in opened]), opened, strict=True))
+    if len(named) < max(len(runs), 2):
+        raise InputError("Name two or more different runs to compare.")
+    problems = {name: _problem_of(run, trust_code) for name, run in named.items()}
+    first, *others = named
+    if refusals := [
+        f"{first} and {name} cannot be compared, as they are not of the same data: {difference}."
+        for name in others
+        for difference in data_differences(problems[first], problems[name])
+    ]:
+        raise InputError(refusals)
+
+    models, warnings = _by_evidence(named, problems)
+    terms = [
+        {"model": name, "source": source, "negative_log": run.summary["components"][source]}
+        for name, run in named.items()
+        if run.kind == "fit"
+        for source in run.summary["sources"]["used"]
+    ]
+    tables = {"models": models, "terms": pd.DataFrame(terms), "loo": pd.DataFrame()}
+    posteriors = {name: run for name, run in named.items() if run.kind == "sample"}
+    if posteriors:
+        tables["loo"] = loo_table(
+            {
+                n: pointwise_loo(run.arrays("posterior", "log_likelihood"))
+                for n, run in posteriors.items()
+            }
+        )
+        warnings += [
+            f"{row.model}: LOO is unreliable for {row.unreliable} of {row.observations} "
+            f"observations (Pareto k over {LARGEST_SHAPE}), as each has much say in its own fit. "
+            "That flatters flexible models."
+            for row in tables["loo"].itertuples()
+            if row.source == ALL and row.unreliable
+        ]
+    warnings += [
+        f"{name} has not converged, so its figures may mislead."
+        for name, run in named.items()
+        if not run.converged
+    ]
+    warn(warnings)
+    summary = {name: table.to_dict("records") for name, table in tables.items()} | {
+        "converged": all(run.converged for run in opened),
+        "warnings": warnings,
+        "sources": opened[0].summary["sources"],
+        "relative_tro": opened[0].summary["relative_tro"],
+    }
+    if out is None:
+        return plain(summary)
+    inputs = problems[first].frame.tables
+    if any(run.path.resolve().is_relative_to(Path(out).resolve()) for run in opened):
+        raise InputError(f"{out}: this holds a run that is being read. Choose another --out.")
+    with new_run(out, "compare-models", inputs, opened[0].settings, overwrite=overwrite) as writer:
+        return writer.finish(Outputs(summary, {n: t for n, t in tables.items() if len(t)})).summary
+
+
+def _problem_of(run: Run, trust_code: bool) -> Problem:
+    if run.summary.get("from_grid"):
+        raise InputError(
+            f"{run.path}: a grid's posterior pools several models. Compare those of fits."
+        )
+    require_trust(run.settings.extension, trust_code)
+    return cells_of(run).problem(())
+
+
+def _by_evidence(
+    named: dict[str, Run], problems: dict[str, Problem]
+) -> tuple[pd.DataFrame, list[str]]:
+    rows, improper, warnings = [], {}, []
+    for name, run in named.items():
+        problem, summary = problems[name], run.summary
+        estimates = {
+            k: v["estimate"] if run.kind == "sample" else v for k, v in summary["estimates"].items()
+        }
+        scalars, evidence = (
+            problem.fixed | estimates,
+            summary.get("log_evidence") if run.converged else None,
+        )
+        if evidence is not None:
+            evidence -= log_prior_mass(problem, scalars)
+            improper[name] = improper_priors(problem, scalars)
+        rows.append(
+            {
+                "model": name,
+                "kind": run.kind,
+                "parameters": problem.layout.size,
+                "log_evidence": evidence,
+            }
+        )
+    table = pd.DataFrame(rows).astype({"log_evidence": float})
+    if unshared := set().union(*improper.values()) - set.intersection(
+        *improper.values() or [set()]
+    ):
+        table["log_evidence"] = np.nan
+        warnings.append(
+            f"Evidence is not shown, as it means nothing unless all models share "
+            f"{'; '.join(sorted(unshared))}."
+        )
+    odds = np.exp(table["log_evidence"] - table["log_evidence"].max())
+    return table.assign(probability=odds / odds.sum()), warnings
