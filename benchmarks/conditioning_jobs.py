@@ -8,7 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
+import variances
 from measuring import Peer, Process, median_seconds, whole_process
 
 import sbt_jax
@@ -98,15 +100,26 @@ class Bench:
         }
         if not max(differences.values()) < 1e-6:
             raise RuntimeError(f"The two models disagree: {differences}")
-        return {"relative difference from TMB": differences}
+        return {"relative difference from TMB": differences} | variances.agreement(
+            self.scratch, self.tmb
+        )
 
     def gradient(self) -> Figures:
+        """Tuned, as the commands run it, and as a user would write it."""
         problem, point = self.at(self.data, "default")
-        objective, ours, theirs = Objective(problem), [], []
-        for _ in range(_ROUNDS):
-            theirs.append(self.tmb_timing(gradient_repeats=200)["value_and_gradient_seconds"])
-            ours.append(median_seconds(lambda: objective(point), 2000))
-        return {"value and gradient": row(float(np.median(ours)), float(np.median(theirs)))}
+        objective, tuned, plain, theirs = Objective(problem), [], [], []
+        with jax.enable_x64(True):
+            own = jax.jit(jax.value_and_grad(sbt_jax.load_model(self.data).objective))
+            for _ in range(_ROUNDS):
+                theirs.append(self.tmb_timing(gradient_repeats=200)["value_and_gradient_seconds"])
+                tuned.append(median_seconds(lambda: objective(point), 2000))
+                plain.append(median_seconds(lambda: np.asarray(own(point)[1]), 2000))
+        ours, users, peer = (float(np.median(times)) for times in (tuned, plain, theirs))
+        return {
+            "value and gradient": row(ours, peer),
+            "the same under a plain jax.jit": row(users, peer),
+            "plain jax.jit over tuned": users / ours,
+        }
 
     def hessian(self) -> Figures:
         problem, point = self.at(self.data, "default")
@@ -121,6 +134,9 @@ class Bench:
             "cold fit, compiling": row(cold.seconds, peer, gigabytes=cold.gigabytes),
             "cold fit, warm cache": row(warm.seconds, peer, gigabytes=warm.gigabytes),
         }
+
+    def laplace(self) -> Figures:
+        return variances.timing(self.data, self.scratch)
 
     def grid(self) -> Figures:
         peer = 108 * self.tmb_cell_seconds
@@ -161,7 +177,24 @@ class Bench:
         run = whole_process(self.scratch / "cache-fit", "sample", self.run_of("fit"), "--out", out)
         health = {key: run.summary[key] for key in ("max_rhat", "min_ess", "divergences", "draws")}
         speed = {"seconds": run.seconds, "min_ess_per_second": health["min_ess"] / run.seconds}
-        return {"sample, compiling": speed | health | {"gigabytes": run.gigabytes}}
+        whole = whole_process(
+            self.scratch / "cache-grid",
+            "sample",
+            self.run_of("grid"),
+            "--out",
+            self.scratch / "whole",
+            "--set",
+            "sample.total_draws=4000",
+        )
+        return {
+            "sample, compiling": speed | health | {"gigabytes": run.gigabytes},
+            "the grid's posterior, compiling": {key: whole.summary[key] for key in health}
+            | {
+                "seconds": whole.seconds,
+                "times one fit's": whole.seconds / run.seconds,
+                "gigabytes": whole.gigabytes,
+            },
+        }
 
     def diagnose(self) -> Figures:
         """Five peels, a ten-point profile and ten jitters, beside one of TMB's cell fits."""

@@ -21,7 +21,7 @@ from measuring import Peer
 
 from sbt_jax.compute.workers import cores
 
-JOBS = "agreement gradient hessian leapfrog fit grid sample diagnose closed_loop"
+JOBS = "agreement gradient hessian leapfrog fit laplace grid sample diagnose closed_loop"
 
 
 def show(figures: Figures) -> None:

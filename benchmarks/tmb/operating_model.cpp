@@ -12,14 +12,15 @@ struct matrix_list : vector<matrix<Type> > {
 };
 
 template <class Type>
-vector<Type> piecewise_mortality(Type m0, Type m4, Type m10, Type m30, int n_age) {
-  Type power = log((m0 - m4) / (m0 - m10)) / log(1.0 / 3.0);
+vector<Type> piecewise_mortality(Type m0, Type m4, Type m10, Type m30, const vector<int>& knots, int n_age) {
+  const double young = knots(0), middle = knots(1), mature = knots(2), old = knots(3);
+  Type power = log((m0 - m4) / (m0 - m10)) / log((middle - young) / (mature - young));
   vector<Type> M(n_age);
   for (int a = 0; a < n_age; a++) {
-    if (a <= 1) M(a) = m0;
-    else if (a < 10) M(a) = m0 - (m0 - m10) * exp(power * log((a - 1) / 9.0));
-    else if (a <= 25) M(a) = m10;
-    else M(a) = m10 + (m30 - m10) * ((a - 25.0) / (n_age - 26.0));
+    if (a <= young) M(a) = m0;
+    else if (a < mature) M(a) = m0 - (m0 - m10) * exp(power * log((a - young) / (mature - young)));
+    else if (a <= old) M(a) = m10;
+    else M(a) = m10 + (m30 - m10) * ((a - old) / (n_age - 1.0 - old));
   }
   return M;
 }
@@ -105,6 +106,8 @@ template <class Type>
 Type objective_function<Type>::operator()() {
   DATA_MATRIX(spawning_length);  // [year + 1, age]
   DATA_VECTOR(sd_length);
+  DATA_IVECTOR(mortality_ages);
+  DATA_SCALAR(m4_reach);  // how far m4 may lie from m10 towards m0
 
   DATA_IVECTOR(fleet_season);
   DATA_IVECTOR(fleet_curve);  // -1 for a fleet that is removed directly
@@ -118,9 +121,6 @@ Type objective_function<Type>::operator()() {
   DATA_IVECTOR(curve_max_age);
   DATA_IVECTOR(curve_flat_top);
   DATA_IVECTOR(curve_season);
-  DATA_VECTOR(curve_rho_year);
-  DATA_VECTOR(curve_rho_age);
-  DATA_VECTOR(curve_sigma);
 
   DATA_STRUCT(keys, matrix_list);  // [bin, age]: age-length keys and age poolings
   DATA_IVECTOR(comp_year);
@@ -178,6 +178,10 @@ Type objective_function<Type>::operator()() {
 
   DATA_IVECTOR(rho_years);  // first and last year behind the recruitment correlation
 
+  // Where variances are estimated: 1 for sigma_r, then for each curve's three; and their priors' medians.
+  DATA_IVECTOR(is_estimated);
+  DATA_VECTOR(median_sigma);
+
   PARAMETER(log_B0);
   PARAMETER(log_cpue_q);
   PARAMETER(logit_m4);
@@ -188,7 +192,10 @@ Type objective_function<Type>::operator()() {
   PARAMETER(psi);
   PARAMETER(m0);
   PARAMETER(m10);
-  PARAMETER(sigma_r);
+  PARAMETER(log_sigma_r);
+  PARAMETER_VECTOR(logit_rho_year);  // by curve, over -1 to 1
+  PARAMETER_VECTOR(logit_rho_age);
+  PARAMETER_VECTOR(log_sigma);
   PARAMETER(cpue_sigma);
   PARAMETER(cpue_omega);
   PARAMETER(cpue_creep);
@@ -203,12 +210,14 @@ Type objective_function<Type>::operator()() {
 
   // Biology
   Type B0 = exp(log_B0);
-  Type m4 = m10 + 2.0 / 3.0 * (m0 - m10) * invlogit(logit_m4);
-  vector<Type> M = piecewise_mortality(m0, m4, m10, exp(log_m30), n_age);
+  Type m4 = m10 + m4_reach * (m0 - m10) * invlogit(logit_m4);
+  vector<Type> M = piecewise_mortality(m0, m4, m10, exp(log_m30), mortality_ages, n_age);
   vector<Type> half_survival = exp(M * Type(-0.5));
   matrix<Type> phi = reproductive_output(spawning_length, sd_length, psi);
   Type prior_parameters = -dnorm(logit_m4, Type(0), Type(1.5), true) -
                           dnorm(log_m30, Type(log(0.45)), Type(0.5), true);
+  Type sigma_r = exp(log_sigma_r);
+  if (is_estimated(0)) prior_parameters -= dnorm(log_sigma_r, log(median_sigma(0)), Type(1), true);
 
   // Selectivity
   vector<matrix<Type> > S(n_curve);
@@ -217,7 +226,10 @@ Type objective_function<Type>::operator()() {
     matrix<Type> x(curve_blocks(c), curve_max_age(c) - curve_min_age(c) + 1);
     for (int i = 0; i < x.size(); i++) x(i) = selectivity(used++);
     S(c) = selectivity_curves(x, curve_min_age(c), curve_flat_top(c), n_age);
-    prior_selectivity += ar1_field_nll(x, curve_rho_year(c), curve_rho_age(c), curve_sigma(c));
+    prior_selectivity += ar1_field_nll(x, Type(2.0 * invlogit(logit_rho_year(c)) - 1.0),
+                                       Type(2.0 * invlogit(logit_rho_age(c)) - 1.0), exp(log_sigma(c)));
+    if (is_estimated(c + 1))
+      prior_parameters += 2.0 * log(2.0) - dnorm(log_sigma(c), log(median_sigma(c + 1)), Type(1), true);
   }
 
   // Dynamics. N(season) is at the start of the season.

@@ -7,6 +7,7 @@
 #   evaluate  data (a CCSBT folder), parameters (a parameter file), troll,
 #             gradient_repeats, hessian_repeats (0 skips that timing and gives null)
 #   fit       data, start (a parameter file), fixed (such as h, psi, m0, m10)
+#   laplace   data (the small simulated stock), start (a parameter file), estimated (sigma_r, curves)
 #   adult     data (folders), years (of decisions), optionally output_at_age (ages 0 to 30)
 # R/jobs.R shows what each returns.
 

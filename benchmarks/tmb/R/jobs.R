@@ -68,6 +68,23 @@ fit_job <- function(request) {
   )
 }
 
+# The Laplace approximation on the small stock: at the file's scalars, and at its own optimum.
+laplace_job <- function(request) {
+  use_small_stock()
+  inputs <- operating_inputs(request$data, FALSE)
+  parameters <- read_parameters(request$start, inputs)
+  elapsed <- seconds({
+    obj <- tape_operating_model(inputs, parameters, request$estimated)
+    at_start <- list(value = as.vector(obj$fn(obj$par)), gradient = as.vector(obj$gr(obj$par)))
+    fit <- nlminb(obj$par, obj$fn, obj$gr, control = NLMINB_CONTROL)
+    covariance <- solve(optimHess(fit$par, obj$fn, obj$gr))
+  })
+  c(at_start, list(
+    names = names(obj$par), objective = fit$objective, estimates = unname(fit$par),
+    standard_errors = unname(sqrt(diag(covariance))), seconds = elapsed
+  ))
+}
+
 # [folder][year]
 adult_job <- function(request) {
   lapply(request$data, function(folder) {
@@ -88,5 +105,6 @@ adult_job <- function(request) {
 JOBS <- list(
   evaluate = list(template = "operating_model", run = evaluate_job),
   fit = list(template = "operating_model", run = fit_job),
+  laplace = list(template = "operating_model", run = laplace_job),
   adult = list(template = "adult_model", run = adult_job)
 )

@@ -6,8 +6,7 @@ selectivity_data <- function(curves, years) {
   list(
     block = sapply(starts, function(start) pmax(findInterval(years, start), 1) - 1),
     curve_blocks = lengths(starts), curve_min_age = table$min_age, curve_max_age = table$max_age,
-    curve_flat_top = as.numeric(table$flat_top), curve_season = table$season - 1,
-    curve_rho_year = table$rho_year, curve_rho_age = table$rho_age, curve_sigma = table$sigma
+    curve_flat_top = as.numeric(table$flat_top), curve_season = table$season - 1, median_sigma = c(SIGMA_R, table$sigma)
   )
 }
 
@@ -30,6 +29,7 @@ operating_inputs <- function(folder, troll) {
   data <- c(
     list(
       spawning_length = mean_length(growth, c(years, last_year), 2), sd_length = growth$sd,
+      mortality_ages = MORTALITY_AGES, m4_reach = m4_reach(),
       fleet_season = FLEETS$season - 1, fleet_curve = match(fleets, curves, nomatch = 0) - 1,
       catch_tonnes = tonnes, weight = weight, removals = removals,
       rho_years = c(RHO_FIRST_YEAR, last_year - 5) - years[1]

@@ -17,15 +17,30 @@ read_parameters <- function(path, inputs, fixed = list()) {
   )
   estimated <- list(
     log_B0 = log(file$B0), log_cpue_q = log(file$cpue_q),
-    logit_m4 = qlogis(1.5 * (file$m4 - file$m10) / (file$m0 - file$m10)), log_m30 = log(file$m30),
+    logit_m4 = qlogis((file$m4 - file$m10) / (file$m0 - file$m10) / m4_reach()), log_m30 = log(file$m30),
     log_recruits = log(file$recruits), selectivity = unlist(fields, use.names = FALSE)
   )
-  c(estimated, modifyList(file[names(FIXED_SCALARS)], as.list(fixed)))
+  curves <- CURVES[inputs$curves, ]
+  variances <- list(
+    log_sigma_r = log(SIGMA_R), logit_rho_year = qlogis((1 + curves$rho_year) / 2),
+    logit_rho_age = qlogis((1 + curves$rho_age) / 2), log_sigma = log(curves$sigma)
+  )
+  c(estimated, variances, modifyList(file[names(FIXED_SCALARS)], as.list(fixed)))
 }
 
-tape_operating_model <- function(inputs, parameters) {
-  map <- lapply(FIXED_SCALARS, function(value) factor(NA))
-  TMB::MakeADFun(inputs$data, parameters, map = map, DLL = "operating_model", silent = TRUE)
+# `estimated` names sigma_r and curves. With any, recruits and selectivity are random effects.
+tape_operating_model <- function(inputs, parameters, estimated = character()) {
+  is_estimated <- c("sigma_r", inputs$curves) %in% estimated
+  own <- factor(ifelse(is_estimated, seq_along(is_estimated), NA))
+  by_curve <- own[-1, drop = TRUE]
+  map <- c(
+    lapply(FIXED_SCALARS, function(value) factor(NA)),
+    list(log_sigma_r = own[1, drop = TRUE], logit_rho_year = by_curve, logit_rho_age = by_curve, log_sigma = by_curve)
+  )
+  TMB::MakeADFun(
+    c(inputs$data, list(is_estimated = as.numeric(is_estimated))), parameters, map = map,
+    random = if (any(is_estimated)) c("log_recruits", "selectivity"), DLL = "operating_model", silent = TRUE
+  )
 }
 
 # Sources without data are left out.

@@ -1,6 +1,8 @@
 # The defaults for southern bluefin tuna.
 
 AGES <- 0:30
+MORTALITY_AGES <- c(1, 4, 10, 25)
+m4_reach <- function() diff(MORTALITY_AGES[2:3]) / diff(MORTALITY_AGES[c(1, 3)])
 
 FLEETS <- data.frame(
   row.names = c("LL1", "LL2", "LL3", "LL4", "Indonesia", "Australia"),
@@ -46,7 +48,8 @@ CPUE_AGES <- 5:17
 AERIAL_SELECTIVITY <- replace(0 * AGES, 1 + 2:4, c(0.5, 1, 1))
 RHO_FIRST_YEAR <- 1965
 
+SIGMA_R <- 0.6
 FIXED_SCALARS <- c(
-  h = 0.72, psi = 1.75, m0 = 0.4, m10 = 0.085, sigma_r = 0.6, cpue_sigma = 0.2, cpue_omega = 1,
+  h = 0.72, psi = 1.75, m0 = 0.4, m10 = 0.085, cpue_sigma = 0.2, cpue_omega = 1,
   cpue_creep = 0.005, aerial_tau = 0.3, troll_tau = 0.369, hsp_q = 1, gt_q = 1, tag_mixing = 1
 )
