@@ -1,11 +1,15 @@
 """The demo, the manual's examples and the notebooks all run."""
 
+import pkgutil
 import re
+import runpy
 import shlex
+import shutil
 import sys
 import tomllib
 from pathlib import Path
 
+import jax
 import nbformat
 import pytest
 from conftest import ROOT
@@ -49,6 +53,31 @@ def test_getting_started_runs_as_written(command, tmp_path, monkeypatch):
     assert names["run"].converged and names["numbers"].sizes == {"year": 96}
 
 
+def test_the_page_on_the_engine_runs_as_written(small_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(small_data, "data")
+    script, names = "\n".join(blocks(ROOT / "docs" / "engine.md", "python")), {}
+    with jax.enable_x64(True):
+        exec(script.replace('jax.config.update("jax_enable_x64", True)', ""), names)
+    assert names["again"].converged and (names["paths"][0, 5:] > names["paths"][1, 5:]).all()
+    error = names["estimate"].standard_error(lambda stock: stock.relative_tro[-1])
+    assert 0.5 < names["tro"].std() / error < 2
+
+
+def test_the_api_reference_is_up_to_date():
+    script = runpy.run_path(ROOT / "scripts" / "api_reference.py")
+    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8")
+
+
+def test_each_numbered_equation_and_its_function_name_each_other():
+    page = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
+    equations = re.findall(r"> \*\*\((\d+)\)\*\*.*<br>`([\w.]+)`", page)
+    assert [int(number) for number, _ in equations] == list(range(1, page.count("> **(") + 1)) != []
+    for number, function in equations:
+        said = pkgutil.resolve_name(f"sbt_jax.model.{function}").__doc__
+        assert re.search(rf"Equations? (\d+ and )?{number}\b", said), function
+
+
 def test_every_toml_example_is_valid_and_the_listed_defaults_are_the_defaults():
     examples = {page.name: [tomllib.loads(text) for text in blocks(page, "toml")] for page in PAGES}
     loaded = {
@@ -80,7 +109,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("name", ["reconditioning", "bayesian-grid", "procedure"])
+@pytest.mark.parametrize("name", ["reconditioning", "bayesian-grid", "procedure", "influence"])
 def test_a_notebook_runs_at_reduced_size(name, tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
