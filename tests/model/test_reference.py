@@ -90,7 +90,7 @@ def test_every_conditioning_study_suits_the_real_data_and_changes_something(real
     explosive = {name for name in names if "explosive" in str(sbt_jax.check(real_data, name))}
     assert explosive == {"gmrf-2024"}
     assert (
-        len({sbt_jax.load_settings(name).model_dump_json() for name in names}) == len(names) == 16
+        len({sbt_jax.load_settings(name).model_dump_json() for name in names}) == len(names) == 20
     )
 
 

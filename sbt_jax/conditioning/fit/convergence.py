@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 from scipy.linalg import eigh, lapack
 
@@ -28,6 +28,9 @@ class Uncertainty:
     precision: Float[ndarray, "parameter parameter"]
     slopes: Float[ndarray, "parameter watched"]
     root: Float[ndarray, "parameter parameter"] | None  # rootᵀ·root is the covariance
+    # Random effects have a proper prior, which may be very wide in a curve's level.
+    outer: Int[ndarray, "outer"]
+    outer_precision: Float[ndarray, "outer outer"]
 
     @cached_property
     def sd(self) -> Point:
@@ -37,21 +40,23 @@ class Uncertainty:
 
     @property
     def is_definite(self) -> bool:
-        return bool(self.sd.max() < _UNDETERMINED_SD)
+        return bool(self.sd[self.outer].max(initial=self.sd.min()) < _UNDETERMINED_SD)
 
 
 def uncertainty(
     problem: Problem, objective: Objective, point: Point, outer_hessian: ndarray | None = None
 ) -> Uncertainty:
     """The normal approximation at an optimum. A Laplace fit needs its marginal's Hessian."""
+    random = random_effects(problem) if outer_hessian is not None else np.zeros(0, int)
+    outer = np.setdiff1d(np.arange(len(point)), random)
     for central in (False, True):
         curvature = objective.curvature(point, central=central)
-        precision = curvature.hessian
+        precision = own = curvature.hessian
         if outer_hessian is not None:
-            precision = joint_precision(precision, outer_hessian, random_effects(problem))
+            precision, own = joint_precision(precision, outer_hessian, random), outer_hessian
         factor = cholesky(precision)
         root = None if factor is None else lapack.dtrtri(factor, lower=True)[0]
-        result = Uncertainty(precision, curvature.slopes, root)
+        result = Uncertainty(precision, curvature.slopes, root, outer, own)
         if result.sd.max() < _SUSPICIOUS_SD:
             break  # otherwise the finer differences decide
     return result
@@ -67,9 +72,11 @@ def gradient_faults(names: list[str], optimum: Optimum) -> list[str]:
     return [f"The largest gradient is {optimum.max_gradient:.2g}, over {TOLERANCE:g}: {listed}."]
 
 
-def bound_faults(problem: Problem, scalars: Mapping[str, float]) -> list[str]:
+def bound_faults(
+    problem: Problem, scalars: Mapping[str, float], excused: Collection[str] = ()
+) -> list[str]:
     faults = []
-    for scalar in problem.layout.free:
+    for scalar in (scalar for scalar in problem.layout.free if scalar.name not in excused):
         value, (low, high) = float(scalars[scalar.name]), interval(scalar, dict(scalars))
         for side, bound in [("lower", low), ("upper", high)]:
             if np.isfinite(bound) and abs(value - bound) <= _NEAR_BOUND * min(
@@ -87,11 +94,12 @@ def curvature_faults(problem: Problem, spread: Uncertainty) -> list[str]:
         return []
     if not np.isfinite(spread.precision).all():
         return ["The Hessian is not finite."]
-    values, vectors = eigh(spread.precision, subset_by_index=(0, min(4, len(spread.precision) - 1)))
+    names = [problem.names[i] for i in spread.outer]
+    values, vectors = eigh(spread.outer_precision, subset_by_index=(0, min(4, len(names) - 1)))
     flat = (values < _UNDETERMINED_SD**-2) | (values == values[0])
     return [
         f"The Hessian is not positive definite: the data do not determine "
-        f"{_combination(problem.names, vector)} (curvature {value:.2g})."
+        f"{_combination(names, vector)} (curvature {value:.2g})."
         for value, vector in zip(values[flat], vectors.T[flat], strict=True)
     ]
 

@@ -1,11 +1,11 @@
 """Minimising the marginal likelihood, each value of which costs a Hessian."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from sbt_jax.conditioning.fit.laplace import Marginal, Mode
@@ -20,6 +20,7 @@ Information: TypeAlias = Callable[[Mode], tuple[Int[ndarray, "variance"], ndarra
 
 _MOST_STEPS = 60
 _LONGEST_MOVE = 1.0  # of any log or logit
+_EDGE = 7.6  # the logit of a correlation of 0.999. Beyond it a field's level is lost in rounding
 _FAR, _NEAR = 2.0, 0.05  # from the optimum, in SDs
 _HESSIAN_STEP = 0.01  # in SDs
 _VALUE_NOISE = 1e-4
@@ -33,13 +34,21 @@ class LaplaceFit:
     outer_hessian: Curvature | None = None
     gradient_error: float | None = None  # against differences of the value, per SD
     faults: tuple[str, ...] = ()
+    held: tuple[int, ...] = ()  # the correlations that would go past the edge
 
 
 def fit_marginal(
-    marginal: Marginal, start: Point, information: Information = None, *, with_hessian: bool = True
+    marginal: Marginal,
+    start: Point,
+    information: Information = None,
+    *,
+    with_hessian: bool = True,
+    correlations: Sequence[int] = (),
 ) -> LaplaceFit:
     """Newton's method, on a guess at the curvature while far from the optimum, then with secant
     corrections, and last on the true Hessian. `information` gives the variances' part of the guess.
+
+    The likelihood may be greatest where one of the `correlations` ends, so those stop at an edge.
     """
     marginal.follow_the_cap(start)
     if (mode := marginal.at(start)) is None:
@@ -47,7 +56,9 @@ def fit_marginal(
         return LaplaceFit(
             nowhere, faults=("At the start, the random effects have no proper mode.",)
         )
-    search = _Search(marginal, mode, marginal.gradient(mode), _guess(marginal, mode, information))
+    limits = np.where(np.isin(marginal.outer, correlations), _EDGE, np.inf)
+    guess = _guess(marginal, mode, information)
+    search = _Search(marginal, limits, mode, marginal.gradient(mode), guess)
     reason, faults = search.run(information, with_hessian), []
     if with_hessian and not search.is_measured_nearby:
         search.measure()
@@ -59,14 +70,14 @@ def fit_marginal(
             f"its value by {search.error:.2g} per standard error. Fix the variances, or sample "
             "them."
         )
-    return LaplaceFit(
-        search.here, search.hessian if with_hessian else None, search.error, tuple(faults)
-    )
+    hessian, held = search.hessian if with_hessian else None, marginal.outer[search.held]
+    return LaplaceFit(search.here, hessian, search.error, tuple(faults), tuple(held))
 
 
 @dataclass
 class _Search:
     marginal: Marginal
+    limits: Outer  # on either side of 0
     mode: Mode
     gradient: Outer
     curvature: Curvature  # that steps are taken by
@@ -76,8 +87,20 @@ class _Search:
     error: float | None = None
 
     @property
+    def held(self) -> Bool[ndarray, "outer"]:
+        position = self.mode.point[self.marginal.outer]
+        return (np.abs(position) > self.limits - 1e-9) & (position * self.gradient < 0)
+
+    @property
     def here(self) -> Optimum:
-        return Optimum(self.mode.point, self.mode.value, self.gradient, self.steps)
+        gradient = np.where(self.held, 0.0, self.gradient)
+        return Optimum(self.mode.point, self.mode.value, gradient, self.steps)
+
+    def _newton(self, damping: float = 0.0) -> Outer:
+        step, free = np.zeros(len(self.gradient)), ~self.held
+        curvature = self.curvature[np.ix_(free, free)] + damping * np.eye(free.sum())
+        step[free] = -np.linalg.solve(curvature, self.gradient[free])
+        return step
 
     @property
     def is_measured_nearby(self) -> bool:
@@ -88,7 +111,7 @@ class _Search:
 
     def measure(self) -> None:
         log.info(f"Laplace: taking the Hessian of {len(self.gradient)} scalars.")
-        self.hessian, self.error = _hessian(self.marginal, self.mode, self.gradient, self.curvature)
+        self.hessian, self.error = self._differenced()
         self.measured_at = self.mode
         if np.isfinite(self.hessian).all():
             self.curvature = _made_positive(self.hessian, 1e-4)
@@ -104,7 +127,7 @@ class _Search:
                 return f"{_PATIENCE} steps brought no gain"
             if self.steps > _MOST_STEPS:
                 return f"it has taken {_MOST_STEPS} steps"
-            distance = np.sqrt(self.gradient @ np.linalg.solve(self.curvature, self.gradient))
+            distance = np.sqrt(-self.gradient @ self._newton())
             if wants_hessian and distance < _NEAR and not self.is_measured_nearby:
                 self.measure()  # the standard errors need it anyway
             if not self._step():
@@ -120,32 +143,33 @@ class _Search:
         return ""
 
     def _step(self) -> bool:
-        step = -np.linalg.solve(self.curvature, self.gradient)
-        step *= min(1.0, _LONGEST_MOVE / np.abs(step).max())
-        for length in (1.0, 0.3, 0.05):
-            trial = self.marginal.moved(self.mode, length * step)
+        position, longest, damping = self.mode.point[self.marginal.outer], _LONGEST_MOVE, 0.0
+        for _ in range(3):
+            # Damping shortens the moves that the data say least about, and spares the others.
+            while np.abs(step := self._newton(damping)).max() > longest:
+                damping = max(1.5 * damping, 0.01)
+            step = np.clip(position + step, -self.limits, self.limits) - position
+            trial, longest = self.marginal.moved(self.mode, step), np.abs(step).max() / 4
             if trial is not None and trial.value < self.mode.value + _VALUE_NOISE:
                 gradient = self.marginal.gradient(trial)
-                self.curvature = _secant(self.curvature, length * step, gradient - self.gradient)
+                self.curvature = _secant(self.curvature, step, gradient - self.gradient)
                 self.mode, self.gradient, self.steps = trial, gradient, self.steps + 1
                 return True
         return False
 
-
-def _hessian(
-    marginal: Marginal, mode: Mode, gradient: Outer, guess: Curvature
-) -> tuple[Curvature, float]:
-    """By differences of the gradient. The values met on the way show the gradient's own error."""
-    rows, errors = np.full(guess.shape, np.nan), np.full(len(guess), np.inf)
-    steps = np.minimum(_HESSIAN_STEP / np.sqrt(np.diagonal(guess)), _HESSIAN_STEP)
-    for i, step in enumerate(steps):
-        if (moved := marginal.moved(mode, step * np.eye(len(steps))[i])) is not None:
-            there = marginal.gradient(moved)
-            rows[i] = (there - gradient) / step
-            errors[i] = (
-                abs(moved.value - mode.value - step * (there[i] + gradient[i]) / 2) / _HESSIAN_STEP
-            )
-    return (rows + rows.T) / 2, float(errors.max())
+    def _differenced(self) -> tuple[Curvature, float]:
+        """The Hessian from the gradient. The values met on the way show the gradient's error."""
+        rows, errors = np.eye(len(self.gradient)), np.zeros(len(self.gradient))
+        steps = np.minimum(_HESSIAN_STEP / np.sqrt(np.diagonal(self.curvature)), _HESSIAN_STEP)
+        for i in np.flatnonzero(~self.held):
+            moved = self.marginal.moved(self.mode, steps * (np.arange(len(steps)) == i))
+            if moved is None:
+                return rows * np.nan, np.inf
+            there = self.marginal.gradient(moved)
+            rows[i] = np.where(self.held, 0.0, there - self.gradient) / steps[i]
+            rise = steps[i] * (there[i] + self.gradient[i]) / 2
+            errors[i] = abs(moved.value - self.mode.value - rise) / _HESSIAN_STEP
+        return (rows + rows.T) / 2, float(errors.max())
 
 
 def _secant(curvature: Curvature, step: Outer, change: Outer) -> Curvature:

@@ -78,7 +78,8 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
             "random_effects": len(random),
             "log_marginal_likelihood": -optimum.value,
             "joint_objective": sum(description.components.values()),
-            "gradient_error": solution.gradient_error,
+            "gradient_error": solution.laplace.gradient_error,
+            "held_at_edge": solution.held,
             "outer_hessian": solution.outer_hessian,
         }
     return replace(outputs, summary=summary)

@@ -34,12 +34,22 @@ class Solution:
     description: Description
     faults: list[str]  # why it has not converged; empty if it has
     spread: Uncertainty | None
-    outer_hessian: ndarray | None
-    gradient_error: float | None
+    laplace: LaplaceFit | None
+    held: list[str]  # correlations that ran to the edge of their range
+
+    @property
+    def outer_hessian(self) -> ndarray | None:
+        return self.laplace.outer_hessian if self.laplace else None
 
     @property
     def warnings(self) -> list[str]:
-        return [f"Not converged. {fault}" for fault in self.faults]
+        return [f"Not converged. {fault}" for fault in self.faults] + [
+            f"{name} runs to the edge of its range, and is held at "
+            f"{float(self.description.scalars[name]):.4g}. The other estimates are the best given "
+            "that. Its standard error means nothing, and the evidence is rough: `sample` gives "
+            "its interval."
+            for name in self.held
+        ]
 
 
 def solve(
@@ -62,19 +72,13 @@ def solve(
     outer_hessian = laplace.outer_hessian if laplace else None
     description = describe(problem, optimum.point)
     faults = [*(laplace.faults if laplace else ()), *convergence.gradient_faults(names, optimum)]
-    faults += convergence.bound_faults(problem, description.scalars)
+    held = [problem.names[i] for i in laplace.held] if laplace else []
+    faults += convergence.bound_faults(problem, description.scalars, held)
     spread = None
     if with_hessian and optimum.max_gradient < np.inf:
         spread = uncertainty(problem, objective, optimum.point, outer_hessian)
         faults += convergence.curvature_faults(problem, spread)
-    return Solution(
-        optimum,
-        description,
-        faults,
-        spread,
-        outer_hessian,
-        laplace.gradient_error if laplace else None,
-    )
+    return Solution(optimum, description, faults, spread, laplace, held)
 
 
 def _laplace_fit(
@@ -91,14 +95,17 @@ def _laplace_fit(
     )
     point = optimise(objective, start, None, budget, report, others).point
     marginal = Marginal(objective, random_effects(problem), partial(cap_relief, problem))
+    free, information = problem.layout.free, partial(average_information, problem)
+    correlations = [i for i in variances if free[i].upper == 1 and ".rho_" in free[i].name]
     return fit_marginal(
-        marginal, point, partial(average_information, problem), with_hessian=with_hessian
+        marginal, point, information, with_hessian=with_hessian, correlations=correlations
     )
 
 
 def evidence(problem: Problem, solution: Solution) -> float | None:
     """The log marginal likelihood over all parameters, by the Laplace approximation."""
-    if solution.spread is None or solution.spread.root is None or not solution.spread.is_definite:
+    spread = solution.spread
+    if spread is None or spread.root is None or not spread.is_definite:
         return None
     value, point = (
         solution.optimum.value - solution.description.log_jacobian,
@@ -109,7 +116,7 @@ def evidence(problem: Problem, solution: Solution) -> float | None:
     elif (relief := cap_relief(problem, point)).any():
         factor = cholesky(Objective(problem).curvature(point + relief).hessian)
     else:
-        return log_evidence(value, 1 / np.diagonal(solution.spread.root))
+        return log_evidence(value, 1 / np.diagonal(spread.root))
     return None if factor is None else log_evidence(value, np.diagonal(factor))
 
 

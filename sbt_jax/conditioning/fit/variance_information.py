@@ -1,4 +1,4 @@
-"""A cheap guess at the marginal likelihood's curvature in the variances."""
+"""A cheap guess at the marginal likelihood's curvature in selectivity's variances."""
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,8 @@ def average_information(problem: Problem, mode: Mode) -> tuple[Int[ndarray, "var
 
     They enter only the prior, whose precision is Q; a is the Hessian between them and the effects.
     """
-    variances = np.flatnonzero([field_of(name) is not None for name in problem.layout.free_names])
+    fields = [field_of(name) for name in problem.layout.free_names]
+    variances = np.flatnonzero([field == "selectivity" for field in fields])
     whole = np.zeros((len(variances), problem.layout.size))
     whole[:, random_effects(problem)] = mode.cross[:, variances].T
     spread = _prior_spread_program(problem.model, mode.point, whole) if len(variances) else whole
@@ -33,15 +34,9 @@ def _prior_spread(model: Equations, vector: Vector, rows: Float[Array, "row para
     def effects(standard: Vector) -> Vector:
         own = model.layout.unpack(standard)
         means = MEAN_CURVE_SD * own.mean_curves
-        fields = own.fields
-        if selectivity.shapes:
-            fields = fields_from_innovations(selectivity, given.scalars, fields) + mean_fields(
-                selectivity, means
-            )
-        scalars = jnp.zeros(len(model.layout.free))
-        return jnp.concatenate(
-            [scalars, given.scalars["sigma_r"] * own.log_recruits, fields, means]
-        )
+        fields = fields_from_innovations(selectivity, given.scalars, own.fields)
+        others = jnp.zeros(model.layout.field_slice.start)
+        return jnp.concatenate([others, fields + mean_fields(selectivity, means), means])
 
     return jax.vmap(jax.vjp(effects, jnp.zeros_like(vector))[1])(rows)[0]
 

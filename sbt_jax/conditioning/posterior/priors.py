@@ -37,6 +37,6 @@ def prior_density(scalar: FreeScalar, known: dict[str, float], values: ndarray) 
     scaled, slope = on_scale(scalar, known, np.append(values, interval(scalar, known)))
     if isfinite(scalar.sd):
         law = stats.norm(scalar.mean, scalar.sd)
-        return (law.pdf(scaled) * slope)[:-2] / np.diff(law.cdf(scaled[-2:]))
+        return law.pdf(scaled[:-2]) * slope[:-2] / np.diff(law.cdf(scaled[-2:]))
     width = scaled[-1] - scaled[-2]
     return slope[:-2] / width if isfinite(width) else None
