@@ -66,6 +66,8 @@ def _model_of_fit(run: Run, config: Config, trust_code: bool) -> "Model":
     if settings == with_whole_paths(run.settings):
         return Model(fitted, optimum)
     problem = Problem.build(read_inputs(inputs_folder(run), settings), settings)
+    if problem.frame.tables.extension is not None:
+        checked_start(problem)  # which names its mistakes
     return Model(problem, carried_over(fitted, optimum, problem), _announce(problem))
 
 
@@ -159,6 +161,11 @@ class Model:
             raise InputError(
                 f"parameters: {', '.join(moved)} is fixed in this model, so it is not in the "
                 "vector. Give it as `fixed`, or change it in the settings."
+            )
+        if problem.layout.free != self._problem.layout.free:
+            raise InputError(
+                "parameters: a GMRF's estimated correlations must lie in its stationary region, "
+                "where |rho_year ± rho_age| < 1 ∓ rho_cohort. Fix them to use other values."
             )
         return x
 

@@ -16,6 +16,7 @@ from sbt_jax.conditioning.setup.comparability import (
     data_differences,
     improper_priors,
     log_prior_mass,
+    unchecked_observations,
 )
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.data.folder import Folder
@@ -52,6 +53,7 @@ def compare_models(
         raise InputError(refusals)
 
     models, warnings = _by_evidence(named, problems)
+    warnings += unchecked_observations(list(problems.values()))
     terms = [
         {"model": name, "source": source, "negative_log": run.summary["components"][source]}
         for name, run in named.items()
@@ -117,6 +119,14 @@ def _by_evidence(
             problem.fixed | estimates,
             summary.get("log_evidence") if run.converged else None,
         )
+        if evidence is not None and not summary.get("evidence_beside_cap"):
+            evidence = None
+            warnings.append(f"{name}: its evidence is by an older method. Fit it again to compare.")
+        if held := summary.get("laplace", {}).get("held_at_edge"):
+            warnings.append(
+                f"{name}: its evidence may be out by a few units, as {', '.join(held)} ran to the "
+                "edge of its range."
+            )
         if evidence is not None:
             evidence -= log_prior_mass(problem, scalars)
             improper[name] = improper_priors(problem, scalars)
@@ -138,4 +148,5 @@ def _by_evidence(
             f"{'; '.join(sorted(unshared))}."
         )
     odds = np.exp(table["log_evidence"] - table["log_evidence"].max())
-    return table.assign(probability=odds / odds.sum()), warnings
+    # A posterior has its fit's evidence, and the two are one model.
+    return table.assign(probability=odds / odds.drop_duplicates().sum()), warnings

@@ -28,4 +28,5 @@ def fit(data: Data, out: Folder, config: Config = None, *, overwrite: bool = Fal
             log_evidence = pool.submit(evidence, problem, solution)
             outputs = fit_outputs(problem, solution, model._warnings)
             writer.save(outputs)
-            return writer.finish(Outputs(outputs.summary | {"log_evidence": log_evidence.result()}))
+            taken = {"log_evidence": log_evidence.result(), "evidence_beside_cap": True}
+            return writer.finish(Outputs(outputs.summary | taken))

@@ -22,7 +22,14 @@ from sbt_jax.conditioning.setup.problem import Point
 from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError, log
 from sbt_jax.outputs import Outputs
-from sbt_jax.runs.conditioned import cell_weights_of, cells_of, fitted_cell, posterior_name
+from sbt_jax.runs.conditioned import (
+    OBJECTIVE_RECORD,
+    cell_weights_of,
+    cells_of,
+    fitted_cell,
+    objective_record,
+    posterior_name,
+)
 from sbt_jax.runs.files import arrays_from_netcdf
 from sbt_jax.runs.inherited import settings_after
 from sbt_jax.runs.run import Run, open_run
@@ -31,6 +38,7 @@ from sbt_jax.settings import Config, load_settings
 from sbt_jax.settings.inference import Sample
 
 _FROM_THE_FIT = ("sources", "residuals", "harvest_cap", "reference_year")
+_EVIDENCE = ("log_evidence", "evidence_beside_cap")
 
 
 def sample(
@@ -67,7 +75,11 @@ def sample(
             if path.suffix in (".csv", ".nc") and path.stem not in own:
                 writer.write(path.name, path.read_bytes())
         summary |= {key: run.summary[key] for key in _FROM_THE_FIT}
-        summary["log_evidence"] = None if options.free else run.summary.get("log_evidence")
+        if not (options.free or run.summary.get("laplace", {}).get("held_at_edge")):
+            summary |= {key: run.summary[key] for key in _EVIDENCE if key in run.summary}
+        if cells.tables.extension is not None:
+            cell = next(iter(weights))
+            writer.write(OBJECTIVE_RECORD, objective_record(cells, cell, optimum_of(cell)))
         summary["converged"] &= run.converged
         summary["warnings"] += run.summary["warnings"]
         return writer.finish(outputs)

@@ -16,7 +16,7 @@ from sbt_jax.conditioning.ensemble import (
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.setup.inputs import read_inputs
-from sbt_jax.conditioning.setup.parameter_file import at_parameters
+from sbt_jax.conditioning.setup.parameter_file import as_parameters, at_parameters
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, log
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CONDITIONED = ("fit", "grid", "sample")
+OBJECTIVE_RECORD = "extension_check.json"
 
 
 def cell_file(number: int) -> str:
@@ -83,6 +84,24 @@ def fitted_cell(run: Run, cells: Cells, number: int) -> tuple[Problem, Point]:
     return problem, point
 
 
+def objective_record(cells: Cells, number: int, point: Point) -> dict[str, Any]:
+    """What a posterior keeps, so that a later change in its extension can be noticed."""
+    problem = cells.problem(cells.all[number])
+    description = describe(problem, point)
+    return {
+        "cell": number,
+        "parameters": as_parameters(problem, point, description.scalars),
+        "objective": sum(description.components.values()),
+    }
+
+
+def _check_record(run: Run, cells: Cells) -> None:
+    record = run.json(OBJECTIVE_RECORD)
+    problem = cells.problem(cells.all[record["cell"]])
+    now = describe(*at_parameters(problem, record["parameters"], str(run.path / OBJECTIVE_RECORD)))
+    _check_unchanged(run, record["objective"], sum(now.components.values()))
+
+
 def _check_unchanged(run: Run, then: float, now: float) -> None:
     if not np.isclose(now, then, rtol=1e-7, atol=1e-5):
         raise InputError(
@@ -103,6 +122,8 @@ def draw_ensemble(run: Run, replicates: int, seed: int, laplace: bool = False) -
     """
     cells, weights = cells_of(open_run(run, *CONDITIONED)), cell_weights_of(run)
     if run.kind == "sample":
+        if cells.tables.extension is not None:
+            _check_record(run, cells)
 
         def draws_of(cell: int) -> "xr.Dataset":
             return run.arrays(posterior_name(cell, cells), "posterior")

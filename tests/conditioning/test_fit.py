@@ -99,7 +99,9 @@ def test_an_undetermined_combination_is_named_by_its_members(small_truth):
     flat = np.zeros(problem.layout.size)
     flat[[problem.names.index("B0"), *range(problem.layout.size)[problem.layout.recruit_slice]]] = 1
     precision = np.eye(len(flat)) - np.outer(flat, flat) / flat.sum()
-    (fault,) = curvature_faults(problem, Uncertainty(precision, precision, root=None))
+    (fault,) = curvature_faults(
+        problem, Uncertainty(precision, precision, None, np.arange(len(precision)), precision)
+    )
     assert "a combination of B0, 40 of recruits" in fault
 
 

@@ -10,7 +10,6 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import sbt_jax
-from sbt_jax.conditioning.fit import laplace_search
 from sbt_jax.conditioning.fit.harvest_cap import cap_relief
 from sbt_jax.conditioning.fit.laplace import Marginal
 from sbt_jax.conditioning.fit.laplace_search import fit_marginal
@@ -156,11 +155,14 @@ def test_a_stored_gmrf_outside_that_region_still_loads(small_data, small_problem
     values = read_parameters(small_data / "true_parameters.json") | {"selectivity.LL1.rho_age": 0.9}
     loaded, point = at_parameters(problem, values, "stored")
     assert 2 * expit(point[loaded.names.index("selectivity.LL1.rho_age")]) - 1 == pytest.approx(0.9)
+    with pytest.raises(sbt_jax.InputError, match="stationary region"):
+        sbt_jax.Model(problem, point).vector({"selectivity.LL1.rho_age": 0.9})
 
 
-def test_an_entry_that_would_run_past_the_edge_is_held_and_the_rest_converge(monkeypatch):
-    monkeypatch.setattr(laplace_search, "_EDGE", 1.0)  # the mean's best value is near 2
-    found = fit_marginal(Marginal(LinearGaussian(), RANDOM), np.zeros(14), correlations=[0])
+def test_an_entry_that_would_run_past_the_edge_is_held_and_the_rest_converge():
+    edges = np.outer([-np.inf, np.inf], np.ones(14))
+    edges[:, 0] = -1.0, 1.0  # the mean's best value is near 2
+    found = fit_marginal(Marginal(LinearGaussian(), RANDOM), np.zeros(14), edges=edges)
     best = optimize.minimize_scalar(lambda entry: exact([1.0, entry]), tol=1e-10)
     assert found.held == (0,) and not found.faults
     np.testing.assert_allclose(found.optimum.point[:2], [1.0, best.x], atol=1e-4)

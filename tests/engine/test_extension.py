@@ -172,6 +172,10 @@ def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_
     assert posterior.arrays("posterior", "log_likelihood")["row.extension.survey"][0] == 1995
     future = sbt_jax.project(posterior, tmp_path / "future", catch=12_000, replicates=5)
     assert future.has("extension.py") and future.summary["tac"]["2030"]["estimate"] == 12_000
+    kept = posterior.path / "extension.py"
+    kept.write_text(kept.read_text().replace("    return {", "    return {'more': 1.0} | {", 1))
+    with pytest.raises(sbt_jax.InputError, match="Something that the extension reads has changed"):
+        sbt_jax.load_futures(posterior, trust_code=True)
 
 
 TERMS = "import jax.numpy as jnp, numpy as np\ndef terms(stock, parameters):\n"
@@ -237,10 +241,10 @@ def test_a_mistake_is_named_with_its_line_before_any_fitting(
 
 def test_scalars_may_be_unbounded_and_a_changed_file_is_noticed(small_data, small_config, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "import numpy as np\n"
+        "import numpy as np; observations = 0.5\n"
         "PARAMETERS = {'a': {'start': 1}, 'b': {'start': 1, 'bounds': [-np.inf, 2]}}\n"
         f"def terms(stock, p):\n aim = np.loadtxt({str(tmp_path / 'aim')!r})\n"
-        " return {'pull': [0.5 * (p['a'] - aim) ** 2, 2 * (p['b'] - aim) ** 2,"
+        " return {'pull': [observations * (p['a'] - aim) ** 2, 2 * (p['b'] - aim) ** 2,"
         " 0 * stock.tro[np.array([2025]) - 1986][0]]}"
     )
     (tmp_path / "aim").write_text("-3")

@@ -38,6 +38,9 @@ def test_the_true_model_wins_and_loo_is_arvizs(
         == small_fit.summary["components"][by_evidence["terms"][0]["source"]]
     )
 
+    twice = sbt_jax.compare_models(small_fit, small_posterior, wrong[0])["models"]
+    assert twice[0]["probability"] == twice[1]["probability"] > 0.99
+
     done = command("compare-models", small_posterior.path, wrong[1], "--out", tmp_path / "c")
     loo = sbt_jax.Run(tmp_path / "c").table("loo").set_index(["source", "model"])
     with warnings.catch_warnings():

@@ -1,6 +1,6 @@
 """Minimising the marginal likelihood, each value of which costs a Hessian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -20,7 +20,6 @@ Information: TypeAlias = Callable[[Mode], tuple[Int[ndarray, "variance"], ndarra
 
 _MOST_STEPS = 60
 _LONGEST_MOVE = 1.0  # of any log or logit
-_EDGE = 7.6  # the logit of a correlation of 0.999. Beyond it a field's level is lost in rounding
 _FAR, _NEAR = 2.0, 0.05  # from the optimum, in SDs
 _HESSIAN_STEP = 0.01  # in SDs
 _VALUE_NOISE = 1e-4
@@ -34,7 +33,7 @@ class LaplaceFit:
     outer_hessian: Curvature | None = None
     gradient_error: float | None = None  # against differences of the value, per SD
     faults: tuple[str, ...] = ()
-    held: tuple[int, ...] = ()  # the correlations that would go past the edge
+    held: tuple[int, ...] = ()  # the entries that would go past their edges
 
 
 def fit_marginal(
@@ -43,12 +42,12 @@ def fit_marginal(
     information: Information = None,
     *,
     with_hessian: bool = True,
-    correlations: Sequence[int] = (),
+    edges: Float[ndarray, "2 parameter"] | None = None,
 ) -> LaplaceFit:
     """Newton's method, on a guess at the curvature while far from the optimum, then with secant
     corrections, and last on the true Hessian. `information` gives the variances' part of the guess.
 
-    The likelihood may be greatest where one of the `correlations` ends, so those stop at an edge.
+    No entry is moved past its lower or upper `edges`.
     """
     marginal.follow_the_cap(start)
     if (mode := marginal.at(start)) is None:
@@ -56,9 +55,9 @@ def fit_marginal(
         return LaplaceFit(
             nowhere, faults=("At the start, the random effects have no proper mode.",)
         )
-    limits = np.where(np.isin(marginal.outer, correlations), _EDGE, np.inf)
+    limits = np.outer([-np.inf, np.inf], np.ones(len(start))) if edges is None else edges
     guess = _guess(marginal, mode, information)
-    search = _Search(marginal, limits, mode, marginal.gradient(mode), guess)
+    search = _Search(marginal, limits[:, marginal.outer], mode, marginal.gradient(mode), guess)
     reason, faults = search.run(information, with_hessian), []
     if with_hessian and not search.is_measured_nearby:
         search.measure()
@@ -77,7 +76,7 @@ def fit_marginal(
 @dataclass
 class _Search:
     marginal: Marginal
-    limits: Outer  # on either side of 0
+    limits: Float[ndarray, "2 outer"]
     mode: Mode
     gradient: Outer
     curvature: Curvature  # that steps are taken by
@@ -89,7 +88,8 @@ class _Search:
     @property
     def held(self) -> Bool[ndarray, "outer"]:
         position = self.mode.point[self.marginal.outer]
-        return (np.abs(position) > self.limits - 1e-9) & (position * self.gradient < 0)
+        low, high = self.limits
+        return np.where(self.gradient > 0, position < low + 1e-9, position > high - 1e-9)
 
     @property
     def here(self) -> Optimum:
@@ -148,7 +148,7 @@ class _Search:
             # Damping shortens the moves that the data say least about, and spares the others.
             while np.abs(step := self._newton(damping)).max() > longest:
                 damping = max(1.5 * damping, 0.01)
-            step = np.clip(position + step, -self.limits, self.limits) - position
+            step = np.clip(position + step, *self.limits) - position
             trial, longest = self.marginal.moved(self.mode, step), np.abs(step).max() / 4
             if trial is not None and trial.value < self.mode.value + _VALUE_NOISE:
                 gradient = self.marginal.gradient(trial)

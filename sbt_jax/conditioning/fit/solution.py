@@ -27,6 +27,8 @@ from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.conditioning.setup.scalars import field_of
 from sbt_jax.errors import InputError
 
+_EDGE = 7.6  # the logit of a correlation of 0.999. Beyond it a field's level is lost in rounding
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -95,11 +97,22 @@ def _laplace_fit(
     )
     point = optimise(objective, start, None, budget, report, others).point
     marginal = Marginal(objective, random_effects(problem), partial(cap_relief, problem))
-    free, information = problem.layout.free, partial(average_information, problem)
-    correlations = [i for i in variances if free[i].upper == 1 and ".rho_" in free[i].name]
-    return fit_marginal(
-        marginal, point, information, with_hessian=with_hessian, correlations=correlations
-    )
+    information, edges = partial(average_information, problem), _correlation_edges(problem)
+    return fit_marginal(marginal, point, information, with_hessian=with_hessian, edges=edges)
+
+
+def _correlation_edges(problem: Problem) -> ndarray:
+    """The likelihood may be greatest where a correlation's own range ends. A user's bound is not
+    such an end, and to reach one is a fault.
+    """
+    edges = np.outer([-np.inf, np.inf], np.ones(problem.layout.size))
+    for i, scalar in enumerate(problem.layout.free):
+        if field_of(scalar.name) and ".rho_" in scalar.name:
+            edges[:, i] = (
+                -_EDGE if scalar.lower == -1 else -np.inf,
+                _EDGE if scalar.upper == 1 else np.inf,
+            )
+    return edges
 
 
 def evidence(problem: Problem, solution: Solution) -> float | None:

@@ -6,11 +6,9 @@ from math import isfinite
 import numpy as np
 from scipy.special import ndtr
 
-from sbt_jax.conditioning.setup.observed import observed_values
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.conditioning.setup.scalar_ranges import interval, on_scale
 from sbt_jax.model.free_scalar import FreeScalar
-from sbt_jax.model.likelihoods.user_terms import PREFIX
 
 # What is observed, and of what; not how it is predicted.
 _OBSERVED = (
@@ -34,22 +32,26 @@ def data_differences(first: Problem, second: Problem) -> Iterator[str]:
     forms = {problem.settings.compositions.likelihood for problem in (first, second)}
     if len(forms) > 1 and first.inputs.compositions:
         yield f"their compositions are {' and '.join(sorted(forms))}, which are on different scales"
-    one, other = (
-        {
-            name: values
-            for name, values in observed_values(problem).items()
-            if name.startswith(PREFIX)
-        }
-        | {
-            name: np.array(problem.settings.weights.get(name, 1.0))
-            for name in problem.extension_components
-        }
-        for problem in (first, second)
-    )
-    if ours == theirs and not (
-        one.keys() == other.keys() and all(np.array_equal(one[n], other[n]) for n in one)
-    ):
+    if ours == theirs and _declared(first) != _declared(second):
         yield "their extensions' observations or weights differ"
+
+
+def _declared(problem: Problem) -> tuple[dict, dict]:
+    extension, names = problem.frame.tables.extension, problem.extension_components
+    rows = extension.rows(problem.frame) if extension and names else {}
+    weights = {name: problem.settings.weights.get(name, 1.0) for name in names}
+    return {name: table.to_dict("list") for name, table in rows.items()}, weights
+
+
+def unchecked_observations(problems: list[Problem]) -> list[str]:
+    """A warning, if terms whose data are written into different files could be of other data."""
+    extensions = [own.frame.tables.extension for own in problems if own.extension_components]
+    if len({own.file.source for own in extensions if own and not own.sources}) < 2:
+        return []
+    return [
+        "The extensions differ and declare no OBSERVATIONS, so nothing has checked that their "
+        "terms are of the same data. If they are not, this comparison means nothing."
+    ]
 
 
 def improper_priors(problem: Problem, scalars: dict[str, float]) -> set[str]:

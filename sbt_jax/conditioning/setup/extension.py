@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import inspect
+import symtable
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -68,7 +69,7 @@ class Extension:
     def read(cls, settings: Settings) -> "Extension":
         file = UserFile.read(str(settings.extension), "extension")
         defined = vars(file.module)
-        for name in defined.keys() - set(_NAMES):
+        for name in defined.keys() - set(_NAMES) - _globals_read(file.source):
             near = get_close_matches(
                 name.lower(), [n.lower() for n in _NAMES if n not in defined], 1, 0.88
             )
@@ -171,6 +172,14 @@ class Extension:
             if name not in settings.exclude
         }
         return None if function is None else UserTerms(values, weights, function)
+
+
+def _globals_read(source: str) -> set[str]:
+    scopes, names = [symtable.symtable(source, "extension", "exec")], set()
+    for scope in scopes:
+        scopes += scope.get_children()
+        names |= {s.get_name() for s in scope.get_symbols() if s.is_global() and s.is_referenced()}
+    return names
 
 
 def _series_and_scalars(model: Equations) -> tuple[StockSeries, Scalars]:
