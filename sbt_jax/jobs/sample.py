@@ -79,7 +79,7 @@ def sample(
             summary |= {key: run.summary[key] for key in _EVIDENCE if key in run.summary}
         if cells.tables.extension is not None:
             cell = next(iter(weights))
-            writer.write(OBJECTIVE_RECORD, objective_record(cells, cell, optimum_of(cell)))
+            writer.json(OBJECTIVE_RECORD, objective_record(cells, cell, optimum_of(cell)))
         summary["converged"] &= run.converged
         summary["warnings"] += run.summary["warnings"]
         return writer.finish(outputs)

@@ -73,9 +73,9 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
         "warnings": solution.warnings + described["warnings"] + input_warnings,
         "relative_tro": intervals.by_year(years, ranges["relative_tro"]),
     }
-    if len(random := random_effects(problem)):
+    if solution.laplace is not None:
         summary["laplace"] = {
-            "random_effects": len(random),
+            "random_effects": len(random_effects(problem)),
             "log_marginal_likelihood": -optimum.value,
             "joint_objective": sum(description.components.values()),
             "gradient_error": solution.laplace.gradient_error,
