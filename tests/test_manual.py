@@ -11,6 +11,7 @@ from pathlib import Path
 
 import jax
 import nbformat
+import numpy as np
 import pytest
 from conftest import ROOT
 from nbclient import NotebookClient
@@ -61,7 +62,7 @@ def test_the_page_on_the_engine_runs_as_written(small_data, tmp_path, monkeypatc
         exec(script.replace('jax.config.update("jax_enable_x64", True)', ""), names)
     assert names["again"].converged and (names["paths"][0, 5:] > names["paths"][1, 5:]).all()
     error = names["estimate"].standard_error(lambda stock: stock.relative_tro[-1])
-    assert 0.5 < names["tro"].std() / error < 2
+    assert 0.5 < np.std(np.asarray(names["tro"])) / error < 2
 
 
 def test_the_api_reference_is_up_to_date():
