@@ -1,6 +1,8 @@
 """Sizes beyond which a job is refused before anything is allocated. All are far above real use."""
 
 FILE_BYTES = 100_000_000
+SETTINGS_BYTES = 1_000_000
+SETTINGS_DEPTH = 20  # of tables and lists within each other
 ROWS = 1_000_000
 YEARS = 500
 AGES = 150

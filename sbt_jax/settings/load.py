@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,18 @@ from typing import Any
 from pydantic import ValidationError
 from typing_extensions import TypeAliasType
 
-from sbt_jax.errors import InputError, suggest
+from sbt_jax.errors import InputError, log, suggest
 from sbt_jax.settings.control_file import read_control_file
 from sbt_jax.settings.schema import Settings, alike, merge
 from sbt_jax.settings.studies import study_files
+from sbt_jax.settings.text_files import check_depth, parse_toml, read_text
 
 Layer = Settings | Mapping[str, Any] | str | os.PathLike[str]
 Config = TypeAliasType("Config", Layer | Sequence[Layer] | None)
 """Settings, a mapping (keys may be dotted), a TOML file, a study's name, or a list of these."""
+UNTUNED = "# NOT TUNED"  # starts the file of a tuning that must not be relied on
+_BARE_VALUES = ("true", "false", "nan", "inf")
+_QUOTED_VALUE = r"-?\.?\d[\d.]*([eE][+-]?\d+)?|true|false"
 _FORMS = {
     "list_type": ". Write a list in brackets, as [1, 2] or ['hsp']",
     "bool_type": ". Write true or false",
@@ -68,18 +71,13 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, _, value = assignment.partition("=")
         # Shells strip the quotes of mortality="length" before we see them.
-        if re.fullmatch(r"[A-Za-z_./][\w./:\\-]*", value) and value not in (
-            "true",
-            "false",
-            "nan",
-            "inf",
-        ):
+        if re.fullmatch(r"[A-Za-z_./][\w./:\\-]*", value) and value not in _BARE_VALUES:
             value = f"'{value}'"
         try:
-            change = tomllib.loads(f"{key} = {value}")
-        except tomllib.TOMLDecodeError:
+            change = parse_toml(f"{key} = {value}", "--set")
+        except InputError:
             raise InputError(
-                f"--set {assignment}: write key=value with a TOML value, "
+                f"--set {assignment[:200]}: write key=value with a TOML value, "
                 """such as last_year=2020 or 'exclude=["troll", "hsp"]'"""
             ) from None
         table = _combine(table, change)
@@ -109,6 +107,7 @@ def _as_table(layer: Layer) -> Mapping[str, Any]:
     if isinstance(layer, Settings):
         return layer.as_table()
     if isinstance(layer, Mapping):
+        check_depth(layer, "Settings")
         return nested(layer)
     return _read_file(_find_file(layer))
 
@@ -125,10 +124,10 @@ def _find_file(name: str | os.PathLike[str]) -> Path:
 def _read_file(path: Path) -> Mapping[str, Any]:
     if path.suffix.lower() == ".dat":
         return read_control_file(path)
-    try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
-        raise InputError(f"{path}: cannot be read as TOML: {error}") from None
+    text = read_text(path)
+    table = parse_toml(text, str(path))
+    if text.startswith(UNTUNED):
+        log.warning(f"{path}: {text.splitlines()[0].lstrip('# ')}")
     beside = {key: str(path.parent / name) for key, name in code_files(table).items()}
     return merge(table, nested(beside))
 
@@ -140,7 +139,9 @@ def _describe(error: ValidationError) -> list[str]:
         key = ".".join(str(part) for part in item["loc"] if "[" not in str(part))
         message = item["msg"].removeprefix("Value error, ")
         if item["type"] not in ("value_error", "missing"):
-            message += f", not {item['input']!r}" + _FORMS.get(item["type"], "")
+            message += f", not {item['input']!r:.200}" + _FORMS.get(item["type"], "")
+        if isinstance(item["input"], str) and re.fullmatch(_QUOTED_VALUE, item["input"].strip()):
+            message += ". Write it without quotes"
         problems += [f"Setting {key}: {message}"] if key else [
             f"Settings: {line}" for line in message.splitlines()
         ]  # fmt: skip

@@ -32,11 +32,23 @@ def alike(key: str, old: Any, new: Any) -> tuple[Any, Any]:
     return old, new
 
 
+def _spelled_alike(key: str, old: Any, new: Any) -> tuple[Any, Any]:
+    """So that the later of `a.b = 1` and `"a.b" = 2` wins, whichever way each is written."""
+    if key in ("weights", "priors"):
+        return flatten(old), flatten(new)
+    if key == "parameters" and isinstance(old, Mapping) and isinstance(new, Mapping):
+        old = dict(old)
+        for family in (name for name in _FAMILIES if isinstance(old.get(name), Mapping)):
+            old[family] = {k: v for k, v in old[family].items() if f"{family}.{k}" not in new}
+    return old, new
+
+
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """`base` with `changes` laid over it, table by table."""
     merged = dict(base)
     for key, new in changes.items():
         old, new = alike(key, merged.get(key), new)
+        old, new = _spelled_alike(key, old, new)
         if isinstance(new, Mapping) and key not in _REPLACED_WHOLE:
             if isinstance(old, Mapping):
                 new = merge(old, new)

@@ -9,8 +9,8 @@ from typing import Any
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Sheet
 from sbt_jax.data.reading.file_layouts import FileLayout
-from sbt_jax.data.reading.findings import UnreadableError
 from sbt_jax.data.reading.header import LINES_SEARCHED, Row, find_header, no_header
+from sbt_jax.decoding import UnreadableError
 
 
 def read_delimited(text: str, layout: FileLayout) -> Sheet:

@@ -11,14 +11,6 @@ import pandas as pd
 MOST_REPEATS = 10  # of one kind of problem in one file; the rest are only counted
 
 
-class UnreadableError(Exception):
-    """A fault that leaves nothing more to be learned from its file."""
-
-    def __init__(self, cause: str, row: int | None = None) -> None:
-        super().__init__(cause)
-        self.cause, self.row = cause, row
-
-
 @dataclass
 class Findings:
     notes: list[str] = field(default_factory=list)

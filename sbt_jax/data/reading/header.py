@@ -8,9 +8,10 @@ import numpy as np
 
 from sbt_jax import limits
 from sbt_jax.data.reading.file_layouts import FileLayout, Numbered
-from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted, show, spans
+from sbt_jax.data.reading.findings import Report, listed, quoted, show, spans
 from sbt_jax.data.reading.numbers import Cell, is_number, readings
 from sbt_jax.data.reading.text import simplified, tidy
+from sbt_jax.decoding import UnreadableError
 
 Label = str | int
 

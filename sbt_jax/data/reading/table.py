@@ -13,12 +13,12 @@ from sbt_jax import limits
 from sbt_jax.data.reading.cells import Grid, Sheet, review_last_cell, review_other_columns, to_grid
 from sbt_jax.data.reading.delimited import read_delimited
 from sbt_jax.data.reading.file_layouts import LARGEST, FileLayout
-from sbt_jax.data.reading.findings import MOST_REPEATS, Report, UnreadableError, quoted, show, spans
+from sbt_jax.data.reading.findings import MOST_REPEATS, Report, quoted, show, spans
 from sbt_jax.data.reading.frames import NamedFrame, read_frame
 from sbt_jax.data.reading.header import Label, locate_columns
 from sbt_jax.data.reading.numbers import Status, to_numbers
-from sbt_jax.data.reading.text import decode
 from sbt_jax.data.reading.workbook import read_workbook
+from sbt_jax.decoding import UnreadableError, decode
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

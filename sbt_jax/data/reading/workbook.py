@@ -11,10 +11,11 @@ from typing import Any
 from sbt_jax import limits
 from sbt_jax.data.reading.cells import Sheet
 from sbt_jax.data.reading.file_layouts import FileLayout
-from sbt_jax.data.reading.findings import Report, UnreadableError, listed, quoted
+from sbt_jax.data.reading.findings import Report, listed, quoted
 from sbt_jax.data.reading.header import LINES_SEARCHED, Row, find_header, labels_of, no_header
 from sbt_jax.data.reading.numbers import Cell
 from sbt_jax.data.reading.text import simplified
+from sbt_jax.decoding import UnreadableError
 
 _MOST_CELLS = limits.FILE_BYTES // 2  # as many as the largest CSV file could hold
 _LAST_ROW = 2**20  # of any worksheet
