@@ -29,11 +29,17 @@ TrustCode = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that is in --out.")]
 
 
-def layers(files: list[str] | None, assignments: list[str] | None) -> list[Any]:
-    """The `config` argument that --config and --set stand for."""
+def layers(files: list[str] | None, assignments: list[str] | None, **flags: Any) -> list[Any]:
+    """The `config` argument that --config and --set stand for, beside the projection's `flags`."""
+    from sbt_jax.errors import log
+    from sbt_jax.settings.layers import gives
     from sbt_jax.settings.load import parse_assignments
 
-    return [*(files or []), parse_assignments(assignments or [])]
+    changes = parse_assignments(assignments or [])
+    for name, value in flags.items():
+        if value is not None and gives([changes], f"projection.{name}"):
+            log.warning(f"Setting projection.{name} is overridden by --{name} {value}.")
+    return [*(files or []), changes]
 
 
 def conclude(result: Mapping[str, Any], as_json: bool, show: Callable[[Any], None]) -> None:

@@ -45,10 +45,18 @@ def studies(as_json: Json = False) -> None:
 
 @app.command()
 def check(
-    data: Data, config: ConfigFiles = None, changes: Assignments = None, as_json: Json = False
+    data: Data,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="OLD", help="An earlier folder or run: say what has changed since."),
+    ] = None,
+    config: ConfigFiles = None,
+    changes: Assignments = None,
+    as_json: Json = False,
 ) -> None:
     """Validate the inputs, and say what was read, used, left out and odd."""
-    conclude(sbt_jax.check(data, layers(config, changes)), as_json, summaries.check)
+    result = sbt_jax.check(data, layers(config, changes), against=against)
+    conclude(result, as_json, summaries.check)
 
 
 @app.command()

@@ -39,11 +39,35 @@ def check(result: Mapping[str, Any]) -> None:
         for name, prior in result["priors"].items()
     ]
     print_table(["Estimated", "Prior's scale", "95% of the prior, in natural units"], priors)
+    if "changes" in result:
+        _changes(result["changes"]["series"])
     for heading, key in [("Left out", "left_out"), ("Notes", "notes"), ("Odd", "warnings")]:
         # The sources are above, and so, on a terminal, are the warnings.
         lines = [line for line in result[key] if not line.startswith("Data ")]
         if lines and not (key == "warnings" and sys.stdout.isatty() and sys.stderr.isatty()):
             print("", f"{heading}:", *(f"- {line}" for line in lines), sep="\n")
+
+
+def _changes(series: list[dict[str, Any]]) -> None:
+    from sbt_jax.data.changes import series_name
+    from sbt_jax.data.reading.findings import spans
+
+    lines = []
+    for own in series:
+        said = ["DID NOT MOVE ON"] * own["did_not_move_on"]
+        for kind in ("new", "lost"):
+            if count := own[f"{kind}_rows"]:
+                years = spans(own[f"{kind}_years"])
+                said.append(f"{kind} rows: {count:,}" + f" ({years})" * bool(years))
+        if largest := own["largest_revision"]:
+            years = spans(own["revised_years"])
+            said.append(
+                f"revised values: {own['revised_values']:,}" + f" ({years})" * bool(years)
+                + f", most in row {largest['row']}, column {largest['column']}, from "
+                f"{largest['old']:.7g} to {largest['new']:.7g}"
+            )  # fmt: skip
+        lines += [f"- {series_name(own)}: {'; '.join(said)}."] if said else []
+    print("", "Changes:" if lines else "No input has changed.", *lines, sep="\n")
 
 
 def _components(components: Mapping[str, float | None]) -> None:

@@ -65,8 +65,9 @@ def project(
     as_json: Json = False,
 ) -> None:
     """Project a fit, grid or posterior under a procedure (Cape Town) or a constant TAC."""
+    settings = layers(config, changes, replicates=replicates, seed=seed)
     done = sbt_jax.project(
-        run, out, layers(config, changes), catch=catch, replicates=replicates, seed=seed,
+        run, out, settings, catch=catch, replicates=replicates, seed=seed,
         chunk=chunk, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: summaries.projection(done))
@@ -103,8 +104,9 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run procedures against robustness tests, on common random numbers."""
+    *files, last = layers(config, changes, replicates=replicates, seed=seed)
     done = sbt_jax.compare(
-        run, out, procedures, tests, layers(config, changes), replicates=replicates, seed=seed,
+        run, out, procedures, tests, files, overrides=last, replicates=replicates, seed=seed,
         chunk=chunk, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: summaries.comparison(done))
@@ -125,8 +127,9 @@ def tune(
     as_json: Json = False,
 ) -> None:
     """Scale a procedure's parameters to meet a target, such as a 50% chance of 0.3 in 2035."""
+    settings = layers(config, changes, replicates=replicates, seed=seed)
     done = sbt_jax.tune(
-        run, out, layers(config, changes), replicates=replicates, seed=seed, chunk=chunk,
+        run, out, settings, replicates=replicates, seed=seed, chunk=chunk,
         scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: summaries.tuning(done))

@@ -1,20 +1,32 @@
 """`check`: what was read, used, left out and odd. Nothing here needs JAX."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from sbt_jax.conditioning.setup.input_warnings import input_warnings, source_notes
 from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.scalar_ranges import prior_range, starting_scalars
 from sbt_jax.conditioning.setup.scalars import plan_scalars
-from sbt_jax.data.folder import Data
+from sbt_jax.data.changes import change_warnings, input_changes
+from sbt_jax.data.folder import Data, read_tables
 from sbt_jax.data.inputs import SOURCE_TABLES, Inputs, prepare_inputs
-from sbt_jax.errors import warn
+from sbt_jax.data.reading.file_layouts import file_layouts
+from sbt_jax.data.tables import Tables
+from sbt_jax.errors import InputError, warn
+from sbt_jax.runs.run import Run, inputs_folder, open_run
 from sbt_jax.runs.trust import user_settings
-from sbt_jax.settings import Config
+from sbt_jax.settings import Config, Settings
 
 
-def check(data: Data, config: Config = None) -> dict[str, Any]:
-    """Validates a folder of inputs under these settings, or raises `InputError`."""
+def check(
+    data: Data, config: Config = None, *, against: Data | Run | None = None
+) -> dict[str, Any]:
+    """Validates a folder of inputs under these settings, or raises `InputError`.
+
+    `against` is an earlier folder or run. The result then has `changes`: new years, revised
+    values, and the series that did not move on.
+    """
     settings = user_settings(config)
     tables = read_inputs(data, settings)
     inputs = prepare_inputs(tables, settings)
@@ -27,6 +39,10 @@ def check(data: Data, config: Config = None) -> dict[str, Any]:
         computable_start(problem)
         sources = problem.sources
     warnings = input_warnings(inputs, plan)
+    compared = {}
+    if against is not None:
+        compared["changes"], more = _changes(tables, against, settings)
+        warnings += more
     warn(warnings)
     start = starting_scalars(plan, plan.fixed, b0=1.0)
     return {
@@ -42,7 +58,29 @@ def check(data: Data, config: Config = None) -> dict[str, Any]:
         },
         "notes": [*tables.notes, *source_notes(inputs.sources)],
         "warnings": warnings,
-    }
+    } | compared
+
+
+def _changes(tables: Tables, against: Data | Run, settings: Settings) -> tuple[dict, list[str]]:
+    sources = () if tables.extension is None else tables.extension.sources.values()
+    more = [source.layout for source in sources if source.frame is None and source.is_new]
+    earlier: Any = against
+    if isinstance(against, Run) or (
+        not isinstance(against, Mapping) and (Path(against) / "run.json").is_file()
+    ):
+        run = open_run(earlier)
+        name, earlier, read_with = str(run.path), inputs_folder(run), run.settings
+    else:
+        name, read_with = (
+            "the earlier set" if isinstance(against, Mapping) else str(against),
+            settings,
+        )
+    try:
+        old = read_tables(earlier, read_with, ["catch"], more)
+    except InputError as error:
+        raise InputError(f"--against {name}: {problem}" for problem in error.problems) from None
+    changes = input_changes(tables, old, [*file_layouts(settings), *more], settings)
+    return changes, change_warnings(changes, name)
 
 
 def _left_out(inputs: Inputs) -> list[str]:

@@ -1,10 +1,8 @@
 """`compare`: several procedures against several robustness tests, on common random numbers."""
 
 import json
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 import tomli_w
@@ -13,14 +11,14 @@ from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.ensemble import Origin
 from sbt_jax.data.folder import Folder
-from sbt_jax.errors import InputError, log, warn
+from sbt_jax.errors import log, warn
 from sbt_jax.outputs import Outputs
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
 from sbt_jax.projection.loop.experiment import Experiment, prepare
 from sbt_jax.projection.results.outcomes import Outcomes
+from sbt_jax.runs.cases import REFERENCE, Choices, case_settings
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.files import table_from_csv
-from sbt_jax.runs.inherited import future_settings
 from sbt_jax.runs.projected import (
     KeptChunks,
     discard_chunks,
@@ -29,20 +27,14 @@ from sbt_jax.runs.projected import (
     stored_settings,
 )
 from sbt_jax.runs.run import EXTENSION_FILE, Run, open_run
-from sbt_jax.runs.trust import require_trust
 from sbt_jax.runs.writer import RunWriter, new_run
-from sbt_jax.settings import Config, Settings
-from sbt_jax.settings.layers import with_options
-from sbt_jax.settings.load import as_layers
-from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
+from sbt_jax.settings import Config
+from sbt_jax.settings.layers import defaults, differences, no_effect_warnings
 
-REFERENCE = "reference"  # the test that changes nothing
 ROBUSTNESS_TESTS = (
     "reclow", "rechigh", "gtqlow", "gtqtr", "gtod", "cpuenocrp", "highcpuecv", "highaerialcv",
     "updownq", "selrev", "selalt", "nouam", "missing-gt", "missing-cpue", "missing-ck",
 )  # fmt: skip
-Choices = Sequence[str | os.PathLike[str]] | Mapping[str, Config]
-"""Studies or settings files, each labelled by its name; or any settings under your own labels."""
 
 
 @float64
@@ -53,6 +45,7 @@ def compare(
     tests: Choices | None = None,
     config: Config = None,
     *,
+    overrides: Config = None,
     replicates: int | None = None,
     seed: int | None = None,
     chunk: int | None = None,
@@ -63,71 +56,50 @@ def compare(
     """Runs each procedure under each test, and writes one table of performance, `comparison`.
 
     By default that is the settings' own procedure, under the reference case and every shipped
-    test. A procedure may also be a .py file. Settings apply as `config`, procedure, then test.
+    test. A procedure may also be a .py file. Settings apply as `config`, procedure, test, and
+    last `overrides`, which is the command's --set.
     """
-    parent, common = open_run(run, *CONDITIONED), with_options(config, replicates, seed)
+    parent = open_run(run, *CONDITIONED)
     check_chunk(chunk)
-    base = future_settings(parent, common, trust_code)
-    own = {Path(base.procedure.name).stem: None}
-    cases = {
-        (procedure, test): future_settings(parent, [*common, *its_settings, *changes], trust_code)
-        for procedure, its_settings in _labelled(procedures or own, "procedure").items()
-        for test, changes in _labelled(tests or [REFERENCE, *ROBUSTNESS_TESTS], "test").items()
-    }
-    _check_common_future(base, cases)
-    for (procedure, test), settings in cases.items():
-        require_trust(settings.procedure.name, trust_code)
-        if test != REFERENCE and settings == cases.get((procedure, REFERENCE)):
-            log.warning(f"{procedure} under {test}: the reference case has these settings too.")
+    base, cases, warnings = case_settings(
+        parent, procedures, tests or [REFERENCE, *ROBUSTNESS_TESTS], config, overrides,
+        replicates=replicates, seed=seed, trust_code=trust_code,
+    )  # fmt: skip
     ensemble = ensemble_for(parent, base)
     # Every case is prepared first, so that a mistake in the last does not waste the others.
     experiments = {case: prepare(ensemble, settings) for case, settings in cases.items()}
     inputs = [
         [*case, e.settings.as_table(), procedure_digest(e)] for case, e in experiments.items()
     ]
+    warnings += _unused_in_every_case(list(experiments.values()))
+    used = base if base in cases.values() else next(iter(cases.values()))
     with Workers(scheduler) as workers, new_run(
-        out, "compare", ensemble.members[0].problem.frame.tables, base, overwrite=overwrite,
+        out, "compare", ensemble.members[0].problem.frame.tables, used, overwrite=overwrite,
         resumable=True, seed=base.projection.seed, parent=parent, depends_on=inputs,
     ) as writer:  # fmt: skip
         folders = {case: f"cases/{number:03d}" for number, case in enumerate(cases)}
         for number, (case, folder) in enumerate(folders.items(), 1):
-            experiment = experiments.pop(case)
+            experiment = replace(experiments.pop(case), unused={})
             if not writer.has(f"{folder}/case.json"):
                 log.info(f"{case[0]} under {case[1]} ({number} of {len(cases)})")
                 kept = KeptChunks(writer, f"chunks/{number}")
                 results = simulate(experiment, workers, chunk, kept, details=False)
                 _keep_case(writer, folder, experiment, Outcomes(experiment, results))
                 discard_chunks(writer)
-        return _finish(writer, folders, ensemble.origin)
+        return _finish(writer, folders, ensemble.origin, warnings)
 
 
-def _labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
-    if isinstance(choices, Mapping):
-        return {label: as_layers(config) for label, config in choices.items()}
-    labelled: dict[str, list[Any]] = {}
-    for choice in [choices] if isinstance(choices, str | os.PathLike) else choices:
-        name, label = os.fspath(choice), Path(choice).stem
-        if label in labelled:
-            raise InputError(f"--{kind} {name}: there is another {kind} named '{label}'.")
-        if kind == "procedure" and (name in (CAPE_TOWN, CONSTANT) or name.endswith(".py")):
-            labelled[label] = [{"procedure.name": name}]
-        else:
-            labelled[label] = [] if name == REFERENCE else [name]
-    return labelled
-
-
-def _check_common_future(base: Settings, cases: Mapping[tuple[str, str], Settings]) -> None:
-    for (procedure, test), settings in cases.items():
-        for key in ("replicates", "seed", "laplace"):
-            if getattr(settings.projection, key) != getattr(base.projection, key):
-                raise InputError(
-                    f"{procedure} under {test}: changes projection.{key}, but all cases must meet "
-                    "the same future. Set it once, with --set or --config."
-                )
-        if settings.projection.legacy_tables:
-            raise InputError(
-                "Setting projection.legacy_tables: only `project` and `tune` write them."
-            )
+def _unused_in_every_case(experiments: list[Experiment]) -> list[str]:
+    """One procedure's settings mean nothing to another, and need no warning for that."""
+    used = {
+        key
+        for each in experiments
+        for key in differences(defaults(), each.settings)
+        if key not in each.unused
+    }
+    return no_effect_warnings(
+        {key: why for each in experiments for key, why in each.unused.items() if key not in used}
+    )
 
 
 def _keep_case(writer: RunWriter, folder: str, experiment: Experiment, outcomes: Outcomes) -> None:
@@ -140,7 +112,9 @@ def _keep_case(writer: RunWriter, folder: str, experiment: Experiment, outcomes:
     writer.json(f"{folder}/case.json", outcomes.summary() | {"warnings": outcomes.warnings})
 
 
-def _finish(writer: RunWriter, folders: Mapping[tuple[str, str], str], origin: Origin) -> Run:
+def _finish(
+    writer: RunWriter, folders: Mapping[tuple[str, str], str], origin: Origin, warnings: list[str]
+) -> Run:
     def gathered(name: str) -> pd.DataFrame:
         parts = {
             case: table_from_csv(writer.folder / at / f"{name}.csv") for case, at in folders.items()
@@ -157,8 +131,14 @@ def _finish(writer: RunWriter, folders: Mapping[tuple[str, str], str], origin: O
         next(iter(summaries.values())),
         ("converged", "tuning_year", "performance", "performance_error", "decisions"),
     )
-    labelled = [
-        f"{p} under {t}: {text}" for (p, t), s in summaries.items() for text in s["warnings"]
+    shared = [
+        text for text in first["warnings"] if all(text in s["warnings"] for s in summaries.values())
+    ]
+    labelled = shared + [
+        f"{p} under {t}: {text}"
+        for (p, t), s in summaries.items()
+        for text in s["warnings"]
+        if text not in shared
     ]
     labelled += [
         f"{p} under {t}: its {key.replace('_', ' ')} is {s[key]}, not {first[key]} as in the first "
@@ -167,7 +147,7 @@ def _finish(writer: RunWriter, folders: Mapping[tuple[str, str], str], origin: O
         for key in ("tuning_year", "final_year")
         if s[key] != first[key]
     ]
-    warnings = labelled + origin.inherited_warnings
+    warnings = warnings + labelled + origin.inherited_warnings
     warn(warnings)
     summary = (
         {

@@ -9,10 +9,12 @@ import numpy as np
 
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.results.description import cap_warnings, describe, harvest_cap
+from sbt_jax.conditioning.setup.input_warnings import unused_setting_warnings
 from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.parameter_file import at_parameters, flat_scalars, read_parameters
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.data.folder import Data, Folder
+from sbt_jax.data.out_of_step import step_warnings
 from sbt_jax.errors import InputError, warn
 from sbt_jax.outputs import plain
 from sbt_jax.runs.trust import user_settings
@@ -44,7 +46,9 @@ def evaluate(
     if broken := [name for name, value in components.items() if not np.isfinite(value)]:
         raise InputError(f"{source}: these values are too extreme to compute {', '.join(broken)}.")
 
-    warnings = [*tables.warnings, *cap_warnings(harvest_cap(problem, description))] + [
+    warnings = [*tables.warnings, *step_warnings(configured.inputs)]
+    warnings += unused_setting_warnings([(configured.inputs, configured.plan)])
+    warnings += cap_warnings(harvest_cap(problem, description)) + [
         f"{name} is {problem.fixed[name]:g}, from {source}, not {value:g} as in the settings."
         for name, value in configured.fixed.items()
         if name in problem.plan.chosen_starts and problem.fixed[name] != value
@@ -75,5 +79,6 @@ def _with_own_thetas(settings: Settings, values: Mapping[str, Any]) -> Settings:
     """Gives a θ of its own to each fleet that has one in the file, and to no other."""
     shared = settings.parameters.get("composition_theta", ScalarChoice())
     names = [f"composition_theta.{fleet}" for fleet in settings.fishery_numbers]
-    own = {name: shared for name in names if name in values}
+    is_used = settings.compositions.likelihood != "multinomial"
+    own = {name: shared for name in names if name in values and is_used}
     return settings.model_copy(update={"parameters": own | settings.parameters})

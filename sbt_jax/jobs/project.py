@@ -11,8 +11,10 @@ from sbt_jax.runs.conditioned import CONDITIONED
 from sbt_jax.runs.inherited import future_settings
 from sbt_jax.runs.projected import KeptChunks, experiment_run, finish
 from sbt_jax.runs.run import Run, open_run
+from sbt_jax.runs.trust import with_whole_paths
 from sbt_jax.settings import Config
-from sbt_jax.settings.layers import under_constant, with_options
+from sbt_jax.settings.layers import differences, keys_within, under_constant, with_options
+from sbt_jax.settings.management import CONSTANT
 
 
 @float64
@@ -37,6 +39,10 @@ def project(
     check_chunk(chunk)
     settings = future_settings(parent, with_options(config, replicates, seed), trust_code)
     if catch is not None:
+        inherited = with_whole_paths(parent.settings)
+        for key in keys_within(differences(inherited, settings), ["procedure"]):
+            if (key, settings.procedure.name) != ("procedure.name", CONSTANT):
+                log.warning(f"Setting {key} is overridden by --catch.")
         settings = under_constant(settings, catch)
     experiment = futures_of(parent, settings, trust_code)._experiment
     with (

@@ -11,6 +11,7 @@ from sbt_jax.errors import InputError
 from sbt_jax.projection.results.replicate_data import replicate_tables
 from sbt_jax.runs.projected import monitored_run
 from sbt_jax.runs.run import Run
+from sbt_jax.settings.management import CAPE_TOWN
 
 _EXPLANATION = """\
 These are the inputs of {run}, continued by its replicate {replicate}.
@@ -33,6 +34,8 @@ def replicate_data(run: Run | Folder, replicate: int, out: Folder) -> Path:
     rng = np.random.default_rng([run.summary["seed"], replicate])
     write_tables(replicate_tables(frame, kin, samples, rng), folder)
     settings = {key: value for key, value in run.settings.as_table().items() if key != "procedure"}
+    if run.kind == "tune" and run.settings.procedure.name == CAPE_TOWN:
+        settings["cape_town"] |= run.summary["tuning"]["parameters"]  # its settings are the start
     settings |= (
         {"extension": str(Path(run.settings.extension).resolve())} if run.settings.extension else {}
     )

@@ -19,6 +19,7 @@ from sbt_jax.runs.projected import KeptChunks, experiment_run, finish, stored_se
 from sbt_jax.runs.run import Run, open_run
 from sbt_jax.settings import Config
 from sbt_jax.settings.layers import with_options
+from sbt_jax.settings.load import UNTUNED
 from sbt_jax.settings.management import CAPE_TOWN
 
 
@@ -63,8 +64,22 @@ def tune(
             summary["converged"] = False
             summary["warnings"].insert(0, unreached)
         writer.tables({"tuning": trials})
-        writer.write("tuned.toml", tomli_w.dumps(_as_settings(tuned)).encode())
+        heading = _heading(report, summary["converged"])
+        writer.write("tuned.toml", (heading + tomli_w.dumps(_as_settings(tuned))).encode())
         return finish(writer, outcomes, summary)
+
+
+def _heading(report: dict[str, Any], converged: bool) -> str:
+    """The file is passed on without its run, so it says itself how far it can be relied on."""
+    found = (
+        f"the chance that relative TRO exceeds {report['level']:g} in {report['year']} is "
+        f"{report['probability']:.3f}, for a target of {report['target_probability']:g}.\n"
+    )
+    if not report["reached"]:
+        return f"{UNTUNED}: the target was not reached. With these, the nearest values, {found}"
+    if not converged:
+        return f"{UNTUNED}: the run has not converged. In it, {found}"
+    return f"# Tuned: {found}"
 
 
 def _as_settings(tuned: Experiment) -> dict[str, Any]:

@@ -90,6 +90,7 @@ class Diagnose(Section):
     jitters: Refits = 10
     jitter_sd: Positive = 0.3
     self_tests: Refits = 10
+    francis_rounds: Annotated[int, Field(ge=0, le=100)] = 0  # at most
     predictive_draws: Annotated[int, Field(ge=1, le=limits.DRAWS)] = 200
     seed: Seed = 0
 

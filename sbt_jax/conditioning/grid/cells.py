@@ -6,7 +6,12 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from sbt_jax.conditioning.setup.input_warnings import field_warnings, input_warnings
+from sbt_jax.conditioning.grid.pooling import pooling_warnings
+from sbt_jax.conditioning.setup.input_warnings import (
+    field_warnings,
+    model_warnings,
+    unused_setting_warnings,
+)
 from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.conditioning.setup.scalar_ranges import check_mortality_order, starting_scalars
@@ -16,6 +21,7 @@ from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.settings import Settings, load_settings
 from sbt_jax.settings.inference import DEFAULT_AXES
+from sbt_jax.settings.layers import defaults, differences, keys_within
 from sbt_jax.settings.schema import ModelSettings
 
 Levels = tuple[int, ...]
@@ -32,11 +38,12 @@ def usable_axes(tables: Tables, settings: Settings) -> tuple[Settings, list[str]
         for name in [name for name in axes if name not in fixed]:
             del axes[name]
             warnings.append(f"The grid has no {name} axis: this model estimates it or lacks it.")
-    warnings += [
-        f"Setting parameters.{name} is overridden by the grid's {name} axis; see grid.axes."
-        for name in axes
-        if name in settings.parameters
-    ]
+    changed = differences(defaults(), settings)
+    for name in axes:
+        for key in keys_within(changed, [name, f"parameters.{name}"]):
+            warnings.append(
+                f"Setting {key} is overridden by the grid's {name} axis; see grid.axes."
+            )
     return load_settings({"grid": {"axes": axes}}, base=settings), warnings
 
 
@@ -87,7 +94,21 @@ class Cells:
 
     def _settings_of(self, anchor: Levels) -> Settings:
         levels = {self.setting(name): level for name, level in self.fixed(anchor).items()}
+        if self.shared_year is not None:
+            levels["biology.reference_year"] = self.shared_year
         return load_settings([levels, self.changes], base=self.settings)
+
+    @cached_property
+    def shared_year(self) -> int | None:
+        """The reference year of cells that end in different years: the last that all fish."""
+        ends = [year for year in self.axes.get("last_year", []) if type(year) is int]
+        is_chosen = self.settings.biology.reference_year or "biology.reference_year" in self.axes
+        if len(ends) < 2 or is_chosen:
+            return None
+        catch = self.tables["catch"].set_index("Year").sum(axis=1)
+        return max(
+            (int(year) for year in catch.index[catch > 0] if year <= min(ends)), default=None
+        )
 
     def problem(self, cell: Levels) -> Problem:
         anchor = self.anchor(cell)
@@ -141,7 +162,13 @@ class Cells:
                 raise InputError(f"Setting grid.axes: nothing in this model uses {name}.")
             for impossible in filter(None, (plans[0].problem(name, v) for v in self.axes[name])):
                 raise InputError(f"Setting grid.axes.{name}: {impossible}.")
-        warnings = [w for problem in anchors for w in input_warnings(problem.inputs, problem.plan)]
+        models = [(problem.inputs, problem.plan) for problem in anchors]
+        warnings = [warning for model in models for warning in model_warnings(*model)]
+        warnings += unused_setting_warnings(models) + pooling_warnings(
+            dict(zip(self.anchors, anchors, strict=True)),
+            list(self.axes),
+            self.settings.grid.scored,
+        )
         has_field_axis = any(name.startswith("selectivity.") for name in self.value_axes)
         for problem in map(self.problem, self.all):
             check_mortality_order(problem.fixed)

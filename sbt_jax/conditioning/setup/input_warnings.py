@@ -1,5 +1,6 @@
 """What a user should know of the inputs and settings before a fit. Nothing here needs JAX."""
 
+from collections.abc import Iterator, Sequence
 from math import isfinite
 from typing import Any
 
@@ -12,8 +13,11 @@ from sbt_jax.conditioning.setup.scalar_ranges import (
     starting_scalars,
 )
 from sbt_jax.conditioning.setup.scalars import ScalarPlan, random_groups
+from sbt_jax.conditioning.setup.unused_settings import setting_effects, unused_warnings
 from sbt_jax.data.inputs import Inputs
+from sbt_jax.data.out_of_step import step_warnings
 from sbt_jax.errors import InputError
+from sbt_jax.settings.model import DEFAULT_CURVES
 
 _FEW_EXPECTED_PAIRS = 10  # below this, finding none among length-only adults is no surprise
 
@@ -28,45 +32,66 @@ def source_notes(sources: dict[str, list[str]]) -> list[str]:
 
 def input_warnings(inputs: Inputs, plan: ScalarPlan) -> list[str]:
     """What a user should know before a fit. Settings that no fit could use raise `InputError`."""
+    return model_warnings(inputs, plan) + unused_setting_warnings([(inputs, plan)])
+
+
+def unused_setting_warnings(models: Sequence[tuple[Inputs, ScalarPlan]]) -> list[str]:
+    """Of the settings that have no effect on any of these models, such as a grid's."""
+    effects = [setting_effects(*model) for model in models]
+    # A list may be in use although one of its entries is not.
+    entries = [list(_unused_entries(inputs)) for inputs, _ in models]
+    idle = [entry for own in entries for entry in own if all(entry in other for other in entries)]
+    unused = {
+        key: inputs
+        for (inputs, _), own in zip(models, effects, strict=True)
+        for key in own
+        if not any(other.get(key) for other in effects) and key not in dict(idle)
+    }
+    said = [f"Setting {key}: {cause}" for key, cause in dict.fromkeys(idle)]
+    return said + unused_warnings(unused)
+
+
+def model_warnings(inputs: Inputs, plan: ScalarPlan) -> list[str]:
+    """All but those about unused settings."""
     check_mortality_order(plan.fixed)
     random_groups(plan, inputs.frame.settings)
     start = starting_scalars(plan, plan.fixed, b0=1.0)
     coordinates(plan.free, start)
     return [
         *inputs.frame.tables.warnings,
-        *plan.warnings,
+        *step_warnings(inputs),
         *(
             []
             if inputs.observations or inputs.frame.tables.extension
             else ["No data source is in use, and catches alone cannot determine a stock."]
         ),
-        *_unused_settings(inputs),
         *_prior_warnings(plan, start),
         *field_warnings(inputs, start),
         *_pop_warnings(inputs),
     ]
 
 
-def _unused_settings(inputs: Inputs) -> list[str]:
+def _unused_entries(inputs: Inputs) -> Iterator[tuple[str, str]]:
     settings = inputs.frame.settings
-    warnings = [
-        f"Setting compositions.sliced: {name} has no length compositions in the fit to slice."
-        for name in settings.compositions.sliced
-        if inputs.compositions.get(name, {}).get("kind") != "sliced"
-    ]
+    for name in settings.compositions.sliced:
+        if inputs.compositions.get(name, {}).get("kind") != "sliced":
+            yield "compositions.sliced", f"{name} has no length compositions in the fit to slice."
     if "cpue" in inputs.observations:
         years = set(inputs.frame.tables["cpue"]["Year"])
-        warnings += [
-            f"Setting cpue.drop_years: the series has no value for {year}."
-            for year in settings.cpue.drop_years
-            if year not in years
-        ]
-        warnings += [
-            f"Setting cpue.q_changes: {year} is ignored; it has no CPUE on one side."
-            for year in settings.cpue.q_changes
-            if f"cpue_q.{year}" not in inputs.observations["cpue"]["q_names"]
-        ]
-    return warnings
+        for year in (year for year in settings.cpue.drop_years if year not in years):
+            yield "cpue.drop_years", f"the series has no value for {year}."
+        for year in settings.cpue.q_changes:
+            if f"cpue_q.{year}" not in inputs.observations["cpue"]["q_names"]:
+                yield "cpue.q_changes", f"{year} is ignored; it has no CPUE on one side."
+    end = inputs.frame.tables["catch"]["Year"].max()
+    for name in inputs.block_years:
+        given, usual = (
+            settings.selectivity[name].years,
+            DEFAULT_CURVES.get(name, {}).get("years", []),
+        )
+        for year in given[1:] if isinstance(given, list) else []:
+            if year > end and year not in usual:
+                yield f"selectivity.{name}.years", f"{year} is ignored; the catch ends in {end}."
 
 
 def _prior_warnings(plan: ScalarPlan, start: dict[str, float]) -> list[str]:

@@ -1,5 +1,6 @@
 """The rows of parent-offspring and half-sibling pairs, and the ages of length-only adults."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ def adult_age_prior(
     comparisons: Float[ndarray, "bin"], key: Float[ndarray, "age bin"], youngest: int
 ) -> Float[ndarray, "age"]:
     """The lognormal over adult ages whose lengths best explain the comparisons in each bin."""
+    return _fitted_prior(comparisons.astype(float).tobytes(), key.tobytes(), youngest).copy()
+
+
+@lru_cache(maxsize=512)  # cells, peels and successive decisions mostly see the same lengths
+def _fitted_prior(by_bin: bytes, by_age: bytes, youngest: int) -> Float[ndarray, "age"]:
+    comparisons = np.frombuffer(by_bin)
+    key = np.frombuffer(by_age).reshape(-1, len(comparisons))
     log_age = np.log(np.arange(youngest, len(key)))
     shares, key = comparisons / comparisons.sum(), key[youngest:]
 
@@ -82,7 +90,6 @@ def pop_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] |
         "capture_years": captures,
         "length_given_age": key,
         "comparisons_by_length": comparisons,
-        "prior_from_lengths": fitted,
         "age_prior": fitted if options.adult_age_prior == "lengths" else None,
         "adult_fleet": frame.settings.roles.spawning,
     }

@@ -55,7 +55,7 @@ def build_timetable(frame: Frame) -> Timetable:
             f"No TAC is set before {first_set}, so projection years from {years[0]} take that "
             f"year's, {options.tacs[0]:,.0f} t. Give theirs in projection.tacs and tac_first_year."
         )
-    if last_set < last:
+    if last_set <= last:
         warnings.append(
             f"The TACs in projection.tacs end in {last_set}, before the projection starts, so "
             "decisions that have really been made are simulated. Bring that setting up to date."
@@ -66,6 +66,13 @@ def build_timetable(frame: Frame) -> Timetable:
             f"The tuning year, {tuning_year}, is outside the projection, so performance is "
             f"measured in {final}. Set performance.tuning_year."
         )
+    tuning_year = tuning_year if tuning_year in years else final
+    later_year = calendar_year(settings.performance.later_year, last)
+    if later_year <= tuning_year:
+        warnings.append(
+            f"Setting performance.later_year: {later_year} is not after the tuning year, "
+            f"{tuning_year}, so p_later_above is left out."
+        )
     return Timetable(
         years=years,
         is_set=years <= last_set,
@@ -73,6 +80,6 @@ def build_timetable(frame: Frame) -> Timetable:
         current_tac=float(options.tacs[-1] if options.current_tac is None else options.current_tac),
         decisions=decisions[matters],
         change_years=change_years[matters],
-        tuning_year=tuning_year if tuning_year in years else final,
+        tuning_year=tuning_year,
         warnings=tuple(warnings),
     )

@@ -12,18 +12,20 @@ from sbt_jax.compute.user_code import UserFunction
 from sbt_jax.conditioning.ensemble import Ensemble, Origin
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
+from sbt_jax.projection.future.continuity import continuity_warnings, sampling_warnings
 from sbt_jax.projection.future.scenario import build_scenario
 from sbt_jax.projection.future.start import Start, starts
 from sbt_jax.projection.future.timetable import Timetable, build_timetable
+from sbt_jax.projection.future.units import future_unit_warnings
 from sbt_jax.projection.loop.closed_loop import Loop
+from sbt_jax.projection.loop.unused_settings import given_keys, unused_future_settings
 from sbt_jax.projection.monitoring.sampling_plan import SamplingPlan, build_sampling_plan
 from sbt_jax.projection.procedures.base import Constant, Procedure
 from sbt_jax.projection.procedures.cape_town.procedure import build_cape_town, rule_parameters
 from sbt_jax.projection.procedures.user import UserProcedure, load_procedure
 from sbt_jax.settings import Settings
+from sbt_jax.settings.layers import no_effect_warnings
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
-
-_TINY_TAC = 0.005  # of the current one
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,13 @@ class Experiment:
     loop: Loop
     starts: Start  # of every member, along a first axis
     member_of_replicate: Int[np.ndarray, "replicate"]
-    warnings: tuple[str, ...]
+    cautions: tuple[str, ...]
+    unused: dict[str, str]  # the settings that it was given in vain, and why
     origin: Origin
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return *self.cautions, *no_effect_warnings(self.unused)
 
     @property
     def settings(self) -> Settings:
@@ -82,12 +89,20 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         warnings.append("The run was conditioned without CPUE, so no future CPUE is simulated.")
 
     procedure = _procedure(frame, timetable, plan)
-    if isinstance(procedure, Constant):
-        tac = procedure.parameters["tac"]
-        if 0 < tac < _TINY_TAC * timetable.current_tac:
-            warnings.append(f"The constant TAC is only {tac:g} t. Is it in thousands of tonnes?")
+    pasts = [problem.frame for problem in problems]
+    warnings += [*future_unit_warnings(frame), *continuity_warnings(pasts, settings)]
+    warnings += [] if plan is None else sampling_warnings(pasts, settings)
     each = starts([(m.problem, m.point) for m in ensemble.members], settings, plan is not None)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+    cpue = stacked.past and stacked.past.cpue
+    unused = unused_future_settings(
+        given_keys(settings, first.settings),
+        frame,
+        timetable,
+        monitored=plan is not None,
+        point_estimates=ensemble.point_estimates,
+        residual_sd=None if cpue is None else float(cpue.sd.min()),
+    )
     shared: list[Any] = [scenario, plan, procedure, options.seed, ensemble.point_estimates]
     return Experiment(
         frame,
@@ -96,6 +111,7 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         stacked,
         ensemble.member_of_replicate,
         tuple(warnings),
+        unused,
         ensemble.origin,
     )
 

@@ -1,6 +1,5 @@
 """What a procedure sees at a decision, and the part of it that comes from the input files."""
 
-from functools import lru_cache
 from typing import Any
 
 import equinox as eqx
@@ -154,15 +153,9 @@ def ages_at_capture(frame: Frame, rows: pd.DataFrame) -> Float[ndarray, "row age
         growth = frame.mean_length[min(capture, frame.last_year) - frame.first_year, 0]
         key = length_key(growth, frame.sd_length, options.length_edges)
         by_bin = np.bincount(covariate[these] - 1, comparisons[these], minlength=key.shape[1])
-        joint = key * _age_prior(by_bin.tobytes(), key.tobytes(), options.youngest_adult)[:, None]
+        joint = key * adult_age_prior(by_bin, key, options.youngest_adult)[:, None]
         shares[these] = (joint / (joint.sum(axis=0) + 1e-300)).T[covariate[these] - 1]
     return shares
-
-
-@lru_cache(maxsize=512)  # successive decisions mostly see the same lengths
-def _age_prior(by_bin: bytes, key: bytes, youngest: int) -> Float[ndarray, "age"]:
-    comparisons = np.frombuffer(by_bin)
-    return adult_age_prior(comparisons, np.frombuffer(key).reshape(-1, len(comparisons)), youngest)
 
 
 def counted_ages(frame: Frame, rows: pd.DataFrame) -> tuple[ndarray, Float[ndarray, "row age"]]:

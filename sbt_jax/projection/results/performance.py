@@ -67,13 +67,10 @@ def performance(paths: dict[str, Any], timetable: Timetable, later_year: int) ->
         chance_of,
         then > 0.3,
     )
-    add(
-        "p_above_today",
-        f"chance that TRO in {tuning_year} exceeds {years[0]}'s",
-        chance_of,
-        then > tro[:, 0],
-    )
-    if later_year in years:
+    if tuning_year > years[0]:
+        meaning = f"chance that TRO in {tuning_year} exceeds {years[0]}'s"
+        add("p_above_today", meaning, chance_of, then > tro[:, 0])
+    if tuning_year < later_year <= years[-1]:
         rises = tro[:, later_year - years[0]] > then
         add(
             "p_later_above",

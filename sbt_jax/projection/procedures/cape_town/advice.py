@@ -11,9 +11,12 @@ from sbt_jax import limits
 from sbt_jax.compute.programs import Program
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.tables import Tables
+from sbt_jax.data.tonnages import tonnage_warnings
 from sbt_jax.errors import InputError, warn
 from sbt_jax.model.arrays import Scalar
 from sbt_jax.outputs import Outputs
+from sbt_jax.projection.future.units import rule_unit_warnings
+from sbt_jax.projection.loop.unused_settings import adult_rules
 from sbt_jax.projection.monitoring.observations import (
     Observations,
     by_age_at_birth,
@@ -28,11 +31,17 @@ from sbt_jax.projection.procedures.cape_town.adult_fit import GRADIENT_TOLERANCE
 from sbt_jax.projection.procedures.cape_town.adult_model import KinTotals, Theta, objective
 from sbt_jax.projection.procedures.cape_town.procedure import CapeTown, build_cape_town
 from sbt_jax.settings import Settings
+from sbt_jax.settings.layers import defaults, differences, keys_within, no_effect_warnings
 
 _SOURCES = {"cpue": "cpue", "gene_tagging": "gene_tag_matches", "pop": "pop_comparisons",
             "hsp": "hsp_comparisons"}  # fmt: skip
 _REPORTED = ("eta", "tro_slope", "cpue_mean", "age2_mean", "delta_gt", "delta_cpue", "delta_ck",
              "multiplier", "unlimited_tac")  # fmt: skip
+_OF_CONDITIONING = (
+    "weights.cpue", "weights.gene_tagging", "weights.pop", "weights.hsp", "parameters.psi",
+    "parameters.hsp_q", "parameters.gt_q", "cpue.drop_years", "cpue.drop_last", "gene_tagging",
+    "close_kin.pop_overdispersion", "close_kin.adult_age_prior", "close_kin.hsp_mid_year",
+)  # fmt: skip
 _WITHOUT_ADULTS = ("cpue_mean", "age2_mean", "delta_gt")
 
 
@@ -65,6 +74,8 @@ def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: f
     seen = observed(frame, year, np.arange(frame.first_year, year), np.arange(first, year))
     procedure = build_cape_town(frame, [seen])
     warnings = [*tables.warnings, *_check_data(frame, procedure, seen)]
+    warnings += tonnage_warnings({"The current TAC": current_tac}, frame)
+    warnings += rule_unit_warnings(frame) + _unused_settings(settings)
 
     result = _advice_program(procedure, seen, float(current_tac))
     advice = result["advice"]
@@ -100,6 +111,16 @@ def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: f
         {"adult_model": advice_tables.adult_arrays(results)} if converged else {}
     )
     return Outputs(summary, results, arrays)
+
+
+def _unused_settings(settings: Settings) -> list[str]:
+    """Those that look as if they would change the advice. One file may serve every command."""
+    changed = differences(defaults(), settings)
+    unused = {key: why for holds, keys, why in adult_rules(settings) if holds for key in keys}
+    unused["projection.current_tac"] = "the advice starts from --current-tac"
+    conditioning = "the procedure has its own, in cape_town, adult_model and monitoring"
+    unused |= dict.fromkeys(keys_within(changed, _OF_CONDITIONING), conditioning)
+    return no_effect_warnings({key: why for key, why in unused.items() if key in changed})
 
 
 def sources_of(seen: Observations) -> dict[str, list[str]]:
