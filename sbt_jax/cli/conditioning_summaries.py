@@ -143,7 +143,8 @@ def sample(run: "Run") -> None:
 def diagnostics(run: "Run") -> None:
     summary = run.summary
     labels = {
-        "mohns_rho": "Mohn's rho",
+        "mohns_rho_last_year": "Mohn's rho in each peel's last year",
+        "mohns_rho": "Mohn's rho a year on",
         "mase": "MASE",
         "jitter": "Jitter",
         "predictive_p": "Predictive p-value",
@@ -168,19 +169,34 @@ def diagnostics(run: "Run") -> None:
         ]
     if rows:
         print_table(["Diagnostic", "Value"], rows)
-    sizes = summary.get("sample_sizes", {})
-    print_table(
-        ["Source", "SDNR", "Francis factor", "McAllister-Ianelli factor"],
-        [
-            (
-                name,
-                own["sdnr"],
-                *(
-                    sizes[name][f"{k}_factor"] if name in sizes else ""
-                    for k in ("francis", "mcallister_ianelli")
-                ),
-            )
-            for name, own in summary["residuals"].items()
-        ],
-    )
+    _sample_sizes(run)
     print(f"\nThe diagnostics are in {run.path}")
+
+
+def _sample_sizes(run: "Run") -> None:
+    sizes, iterated = run.summary.get("sample_sizes", {}), run.summary.get("francis_weights")
+    columns = {
+        "francis_factor": "Francis factor",
+        "mcallister_ianelli_factor": "McAllister-Ianelli factor",
+        "weight": "Weight now",
+        "next_weight": "Weight to set next",
+    }
+    rows = [
+        (name, own["sdnr"], *(sizes[name][key] if name in sizes else "" for key in columns))
+        for name, own in run.summary["residuals"].items()
+    ]
+    print_table(["Source", "SDNR", *columns.values()], rows)
+    if iterated:
+        state = "Settled" if iterated["settled"] else "NOT SETTLED"
+        print_table(
+            ["Source", f"{state} after {iterated['rounds']} rounds"], iterated["weights"].items()
+        )
+        print(
+            f"\nWith these weights relative TRO is {number(iterated['relative_tro'])}. To use "
+            f"them, fit with --config {run.path / 'weights.toml'}"
+        )
+    elif sizes:
+        print(
+            "\nThe factors are on the files' N. To refit until the weights settle, diagnose a fit "
+            "or grid with --set diagnose.francis_rounds=20"
+        )

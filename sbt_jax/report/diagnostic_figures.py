@@ -27,7 +27,7 @@ def _note_failures(result: Figure, table: pd.DataFrame, *keys: str) -> None:
 @figure(SECTION, "Retrospective", "retrospective.csv")
 def retrospective(run: Run) -> Figure:
     """Refits with the latest years of data removed one by one, each ending in a dot. Ends that lie
-    on one side of the full fit show a bias."""
+    on one side of the full fit show a bias. A dot is the year after its refit's last data."""
     table = run.table("retrospective")
     table = table[table["converged"] & (table["year"] > table["year"].max() - _RECENT_YEARS)]
     result, grid = d.panels(3, 3)
@@ -37,7 +37,10 @@ def retrospective(run: Run) -> Figure:
             style = d.point_style(peel - 1) if peel else {"color": "black", "linewidth": 2}
             name = f"To {rows['year'].max() - 1}"
             axes.plot(rows["year"], scale * rows[quantity], markevery=[-1], label=name, **style)
-        d.label(axes, _stated("Mohn's rho", run.summary["mohns_rho"][quantity]), "Year", title)
+        rho = _stated("Mohn's rho", run.summary["mohns_rho"][quantity])
+        if earlier := run.summary.get("mohns_rho_last_year"):
+            rho += "\n" + _stated("A year earlier", earlier[quantity])
+        d.label(axes, rho, "Year", title)
         d.from_zero(axes)
     _note_failures(result, run.table("retrospective"), "peel")
     d.legend(result, 8)
@@ -118,7 +121,8 @@ def self_test(run: Run) -> Figure:
 
 @figure(SECTION, "Effective sample sizes", "sample_sizes.csv")
 def sample_sizes(run: Run) -> Figure:
-    """The factor on each fleet's N that its residuals suggest. Under 1, it has too much weight."""
+    """The factor on each fleet's N, as it is in the file, that its residuals suggest. If that is
+    under the fleet's weight (1 unless it is marked), the fleet has too much."""
     table = run.table("sample_sizes")
     result, (axes,) = d.panels(1, height=0.9 + 0.3 * len(table), years=False)
     names = table["source"].map(d.source_name).map(d.text)
@@ -126,10 +130,12 @@ def sample_sizes(run: Run) -> Figure:
         {"francis": "Francis", "mcallister_ianelli": "McAllister–Ianelli"}.items()
     ):
         axes.plot(table[f"{key}_factor"], names, ls="none", label=name, **d.point_style(i))
+    if "weight" in table and (table["weight"] != 1).any():
+        axes.plot(table["weight"], names, "k|", markersize=12, label="Weight in the fit")
     axes.axvline(1, color=d.GREY, linestyle="--", linewidth=0.8)
     axes.set_xlim(left=0)
     axes.margins(y=0.12)
-    d.label(axes, x="Implied over input sample size (ratio)")
+    d.label(axes, x="Implied over the file's sample size (ratio)")
     d.legend(result)
     return result
 

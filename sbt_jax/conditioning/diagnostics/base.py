@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy import ndarray
 
+from sbt_jax.conditioning.fit.laplace import random_effects
 from sbt_jax.conditioning.fit.lbfgs import Whitener
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.fit.solution import Solution, solve
 from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.grid.cells import Cells, Levels
-from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.conditioning.setup.scalars import field_of, setting_key
 from sbt_jax.data.tables import Tables
 from sbt_jax.settings import Settings, load_settings
 
@@ -23,6 +22,7 @@ class Base:
     cells: Cells
     cell: Levels
     point: Point
+    objective: float  # the marginal one, if the fit integrates random effects out
     _kept: dict[str, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -41,6 +41,18 @@ class Base:
     def hessian(self) -> ndarray:
         return self._keep("hessian", lambda: Objective(self.problem).curvature(self.point).hessian)
 
+    @property
+    def is_marginal(self) -> bool:
+        return bool(len(random_effects(self.problem)))
+
+    def sd(self, entry: int) -> float:
+        """Of one entry of the vector, by the curvature of the objective that was fitted."""
+        if self.is_marginal:
+            spread = self._keep("spread", lambda: solve(self.problem, self.point).spread)
+            return float(np.nan_to_num(spread.sd[entry], nan=np.inf)) if spread else np.inf
+        column = np.linalg.solve(self.hessian, np.eye(len(self.point))[entry])
+        return float(np.sqrt(np.abs(column[entry])))
+
     def variant(self, changes: dict[str, Any], tables: Tables | None = None) -> Problem:
         """The same model under other settings or on other data."""
         problem = self.problem
@@ -56,7 +68,9 @@ class Base:
         return Whitener(hessian)
 
     def refit(self, problem: Problem, start: Point) -> Solution:
-        if problem.names == self.problem.names:
+        if self.is_marginal:
+            whitener = None
+        elif problem.names == self.problem.names:
             whitener = self._keep("whitener", lambda: self.whitener(problem.names))
         else:
             whitener = self.whitener(problem.names)
@@ -66,16 +80,7 @@ class Base:
 def base_of(
     fitted: Cells, cell: Levels, problem: Problem, point: Point, settings: Settings
 ) -> Base:
-    # A Laplace fit's variances stay at their estimates: each refit would otherwise take minutes.
-    scalars, held = (
-        describe(problem, point).scalars,
-        {"estimate": False, "bounds": None, "prior": None},
-    )
-    changes: dict[str, Any] = {
-        setting_key(name): held | {"start": scalars[name]}
-        for name in problem.layout.free_names
-        if field_of(name)
-    }
-    cells = Cells(fitted.tables, settings, fitted.axes, changes | {"fit.random": []})
+    cells = Cells(fitted.tables, settings, fitted.axes)
     start = carried_over(problem, point, cells.problem(cell))
-    return Base(cells, cell, solve(cells.problem(cell), start, with_hessian=False).optimum.point)
+    optimum = solve(cells.problem(cell), start, with_hessian=False).optimum
+    return Base(cells, cell, optimum.point, optimum.value)

@@ -1,5 +1,6 @@
 """Retrospective peels, Mohn's rho, and the skill of each peel's forecast of the indices."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,13 @@ from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.results.description import Description, describe
 from sbt_jax.conditioning.results.fits_to_data import index_fits
 from sbt_jax.conditioning.results.stock_tables import TRAJECTORIES, trajectories, years_and_next
+from sbt_jax.conditioning.setup.assembly import assemble
 from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.conditioning.setup.scalars import plan_scalars
+from sbt_jax.data.inputs import prepare_inputs
 from sbt_jax.model.selectivity import cell_slices
+from sbt_jax.settings import load_settings
+from sbt_jax.settings.model import CPUE
 
 
 def peeled(base: Base, years_removed: int) -> Problem:
@@ -33,8 +39,9 @@ def peel(base: Base, years_removed: int) -> dict[str, pd.DataFrame]:
         "retrospective": _series(problem, solution.description, years_removed, not solution.faults)
     }
     if not solution.faults:
-        forecast = describe(full, _continued(problem, solution.optimum.point, base))
-        if len(rows := _hindcast(problem, solution.description, full, forecast)):
+        longer = _carried_on(problem, full)
+        forecast = describe(longer, _continued(problem, solution.optimum.point, longer, base))
+        if len(rows := _hindcast(problem, solution.description, longer, forecast)):
             tables["hindcast"] = rows.assign(peel=years_removed)
     return tables
 
@@ -44,12 +51,34 @@ def _series(problem: Problem, description: Description, peel: int, converged: bo
     return pd.DataFrame(labels | trajectories(description))
 
 
-def _continued(shorter: Problem, point: Point, base: Base) -> Point:
-    """The peel's estimates in the full model, its last selectivity and q going on unchanged.
+def _carried_on(shorter: Problem, full: Problem) -> Problem:
+    """The peel's own model over all the years. The full one may have other blocks and removals.
+
+    It keeps the full model's later blocks, so that as a rule it needs no new compilation.
+    """
+    end, settings = shorter.frame.last_year, full.settings
+    changes: dict[str, Any] = {}
+    for name, own in shorter.inputs.block_years.items():
+        later = [year for year in full.inputs.block_years.get(name, []) if year > max(end, own[-1])]
+        changes[f"selectivity.{name}"] = {"years": [*map(int, [*own, *later])], "yearly_last": 0}
+    if CPUE not in shorter.inputs.block_years:
+        changes["exclude"] = [*settings.exclude, f"composition.{CPUE}"]
+    inputs = prepare_inputs(full.frame.tables, load_settings(changes, base=settings))
+    removed = {
+        name: np.vstack([ages, inputs.removed_ages[name][len(ages) :]])
+        for name, ages in shorter.inputs.removed_ages.items()
+    }
+    inputs = replace(inputs, removed_ages=removed)
+    plan = plan_scalars(inputs)
+    return Problem(inputs, plan, assemble(inputs, plan.free, plan.fixed)).with_fixed(full.fixed)
+
+
+def _continued(shorter: Problem, point: Point, full: Problem, base: Base) -> Point:
+    """The peel's estimates in the longer model, its last selectivity and q going on unchanged.
 
     Later recruits keep the full fit's values: no index sees them in the year after the peel.
     """
-    full, known = base.problem, dict(zip(shorter.names, point, strict=True))
+    known = dict(zip(shorter.names, point, strict=True))
     vector = np.array([known.get(name, np.nan) for name in full.names])
     shapes = full.unsettled.selectivity.shapes
     for shape, cells in zip(shapes, cell_slices(shapes).values(), strict=True):
@@ -58,7 +87,7 @@ def _continued(shorter: Problem, point: Point, base: Base) -> Point:
     for i, name in enumerate(full.layout.free_names):
         if name.startswith("cpue_q.") and name not in known:
             vector[i] = vector[i - 1]
-    return np.where(np.isnan(vector), base.point, vector)
+    return np.where(np.isnan(vector), carried_over(base.problem, base.point, full), vector)
 
 
 def _hindcast(
@@ -79,17 +108,19 @@ def _hindcast(
                 "year": year,
                 "observed": table.at[year, "observed"],
                 "forecast": scale * table.at[year, "expected"],
-                "naive": table.loc[: year - 1, "observed"].iloc[-1],
+                "naive": own[source].at[last, "observed"],
             })  # fmt: skip
     return pd.DataFrame(rows)
 
 
-def mohns_rho(series: pd.DataFrame) -> dict[str, float | None]:
-    """The mean, over converged peels, of the relative error in each one's last year."""
+def mohns_rho(series: pd.DataFrame, years_back: int = 0) -> dict[str, float | None]:
+    """The mean, over converged peels, of the relative error at each one's end, or years before.
+
+    A peel ends at the start of the year after its last.
+    """
     full = series[series["peel"] == 0].set_index("year")
-    ends = (
-        series[(series["peel"] > 0) & series["converged"]].groupby("peel").last().set_index("year")
-    )
+    peels = series[(series["peel"] > 0) & series["converged"]]
+    ends = peels.groupby("peel").nth(-1 - years_back).set_index("year")
     return {
         name: float(np.mean(ends[name] / full.loc[ends.index, name] - 1)) if len(ends) else None
         for name in TRAJECTORIES

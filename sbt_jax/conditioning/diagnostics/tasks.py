@@ -7,7 +7,7 @@ import pandas as pd
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.diagnostics import refits, retrospective
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.diagnostics.profile import profile_point, profile_values
+from sbt_jax.conditioning.diagnostics.profile import profile_point, profile_values, profile_warnings
 from sbt_jax.errors import InputError, log
 
 
@@ -27,6 +27,8 @@ def refit_tables(base: Base, workers: Workers) -> tuple[dict[str, pd.DataFrame],
         tasks += [(profile_point, name, value) for value in values]
     tasks += [(refits.jitter, trial) for trial in range(options.jitters)]
     tasks += [(refits.self_test, trial) for trial in range(options.self_tests)]
+    if base.is_marginal and tasks:
+        log.info(f"Each of the {len(tasks)} refits is a Laplace fit, as this run was.")
     results = {}
     for task, result in workers.map(_run_task, base, tasks):
         results[task] = result
@@ -35,7 +37,10 @@ def refit_tables(base: Base, workers: Workers) -> tuple[dict[str, pd.DataFrame],
     for task in tasks:
         for name, table in results[task].items():
             parts[name].append(table)
-    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}, warnings
+    tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+    if "profiles" in tables:
+        warnings += profile_warnings(base, tables["profiles"])
+    return tables, warnings
 
 
 def _possible_peels(base: Base) -> tuple[int, list[str]]:

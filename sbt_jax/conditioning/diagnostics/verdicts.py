@@ -30,9 +30,11 @@ def judge(tables: dict[str, pd.DataFrame], summary: dict[str, Any]) -> None:
             warnings.append(f"Not converged, and left out: {name}, {key} {listed}.")
             summary["converged"] = False
     if "retrospective" in tables:
-        rho = summary["mohns_rho"] = retrospective.mohns_rho(tables["retrospective"])
-        if rho["tro"] is not None and not _RHO_RANGE[0] <= rho["tro"] <= _RHO_RANGE[1]:
-            warnings.append(f"TRO has a retrospective pattern: Mohn's rho is {rho['tro']:.2f}.")
+        summary["mohns_rho"] = retrospective.mohns_rho(tables["retrospective"])
+        summary["mohns_rho_last_year"] = retrospective.mohns_rho(tables["retrospective"], 1)
+        both = [summary[key]["tro"] or 0.0 for key in ("mohns_rho", "mohns_rho_last_year")]
+        if odd := [rho for rho in both if not _RHO_RANGE[0] <= rho <= _RHO_RANGE[1]]:
+            warnings.append(f"TRO has a retrospective pattern: Mohn's rho is {odd[0]:.2f}.")
     if "hindcast" in tables:
         summary["mase"] = retrospective.mase(tables["hindcast"])
         warnings += [
