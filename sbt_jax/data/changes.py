@@ -26,7 +26,7 @@ def input_changes(
         years = [key for key, kind in layout.keys.items() if kind is YEAR]
         keys.setdefault(layout.name, list(layout.keys))
         dated.setdefault(layout.name, _DATED_BY.get(layout.name, years[0] if years else None))
-    series = [
+    series: list[dict[str, Any]] = [
         {"file": (new if name in new else old).file(name), "fleet": fleet}
         | _compared(now, then, keys[name], dated[name])
         for name in keys

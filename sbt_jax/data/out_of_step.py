@@ -100,7 +100,7 @@ def _series_end_early(inputs: Inputs) -> Iterator[str]:
 
 def _compositions_end_early(inputs: Inputs) -> Iterator[str]:
     frame, settings = inputs.frame, inputs.frame.settings
-    total = sum(inputs.catch.values())
+    total = np.sum(list(inputs.catch.values()), axis=0)
     behind: dict[tuple[str, int], list[str]] = {}
     unsampled = []
     for fleet, number in settings.fishery_numbers.items():

@@ -15,7 +15,7 @@ _SETTLED = 0.01  # the largest change that a further round would make to a log w
 
 def iterated_weights(base: Base, most_rounds: int) -> tuple[pd.DataFrame, str]:
     """A row for each fleet in each round, the fit being round 0; and why they did not settle."""
-    problem, point, rounds = base.problem, base.point, []
+    problem, point, rounds = base.problem, base.point, list[pd.DataFrame]()
     for number in range(most_rounds + 1):
         if number:
             weights = rounds[-1].set_index("source")["next_weight"].dropna().to_dict()

@@ -40,7 +40,6 @@ def _data(problem: Problem) -> tuple:
     sizes = []
     for source, rows in problem.inputs.observations.items():
         bins = (rows["last"] - rows["first"]).sum() if "first" in rows else 0
-        sizes.append(
-            (source, len(rows.get("table_row", rows.get("returns"))), bins, rows["weight"])
-        )
+        count = len(rows["returns" if source == "tags" else "table_row"])
+        sizes.append((source, count, bins, rows["weight"]))
     return tuple(sizes)

@@ -100,7 +100,7 @@ def _structure(inputs: Inputs, plan: ScalarPlan) -> dict[str, Any]:
         frame.last_year - recruitment.correlation_gap - frame.first_year,
     )
     curves = {name: settings.selectivity[name] for name in inputs.block_years}
-    used = {
+    used: dict[str, Any] = {
         "scalars": (plan.values, plan.free),
         "fleets": [(name, settings.fleets[name]) for name in settings.catch.fleets],
         "direct": {name: settings.selectivity[name].ages for name in settings.catch.direct},
