@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 import sbt_jax
+from sbt_jax.conditioning.diagnostics.base import Base
+from sbt_jax.conditioning.diagnostics.held_scalar import held_problem
+from sbt_jax.conditioning.diagnostics.retrospective import _carried_on
+from sbt_jax.conditioning.grid.cells import Cells
+from sbt_jax.conditioning.setup.scalar_ranges import coordinates
 
 CHECKS = {
     "diagnose": {
@@ -44,6 +49,12 @@ def test_mohns_rho_equals_a_calculation_by_hand(diagnostics, peels, small_fit):
             for year, run in peels.items()
         ]
         assert diagnostics.summary["mohns_rho"][name] == pytest.approx(sum(errors) / 3, abs=1e-4)
+        errors = [
+            float(run.arrays("stock")[name].sel(year=year) / full[name].sel(year=year)) - 1
+            for year, run in peels.items()
+        ]
+        rho = diagnostics.summary["mohns_rho_last_year"][name]
+        assert rho == pytest.approx(sum(errors) / 3, abs=1e-4)
 
 
 def test_a_hindcast_is_the_peels_own_stock_fished_one_more_year(diagnostics, peels, small_fit):
@@ -134,3 +145,81 @@ def test_the_command_prints_its_figures_and_refuses_an_impossible_profile(
         "diagnose", small_grid.path, "--out", tmp_path / "e", "--set", "diagnose.profiles.h=[1.2]"
     )
     assert result.status == 2 and "1.2 is impossible" in result.err
+
+
+NO_REFITS = {"diagnose": {"peels": 0, "profiles": {}, "jitters": 0, "self_tests": 0}}
+
+
+@pytest.mark.parametrize("name", ["m0", "m4", "m10", "h"])
+def test_holding_a_scalar_leaves_the_objective_as_it_is(small_problem, x64, name):
+    free = {f"parameters.{each}.estimate": True for each in ("m0", "m10", "h")}
+    full = small_problem(free)
+    # The scalars' priors are all that could differ, and they need nothing compiled.
+    point = np.random.default_rng(0).normal(0, 0.3, full.layout.size)
+    point[1:3] = np.log([0.09, 0.3])
+    given = full.layout.unpack(point)
+    (scalar,) = [own for own in full.layout.free if own.name == name]
+    held = held_problem(
+        Base(Cells(full.frame.tables, full.settings, {}), (), point, 0),
+        scalar,
+        float(given.scalars[name]),
+    )
+    known = {key: float(value) for key, value in given.scalars.items()}
+    vector = np.append(coordinates(held.layout.free, known), point[len(full.layout.free) :])
+    assert name in held.fixed
+    assert held.layout.prior(held.layout.unpack(vector)) == pytest.approx(full.layout.prior(given))
+
+
+def test_a_laplace_fit_is_profiled_by_its_marginal_likelihood(small_data, small_config, tmp_path):
+    free = {"parameters.sigma_r.estimate": True, "fit.random": ["recruits"]}
+    fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, free])
+    estimate, se = (fit.summary[key]["sigma_r"] for key in ("estimates", "standard_errors"))
+    values = estimate * np.exp(se / estimate * np.array([-1, 0, 1]))
+    run = sbt_jax.diagnose(fit, [NO_REFITS, {"diagnose.profiles.sigma_r": values.tolist()}])
+    table = run.table("profiles").pivot(index="value", columns="term", values="negative_log")
+    rise = table["objective"] - fit.summary["objective"]
+    np.testing.assert_allclose(rise, [0.5, 0, 0.5], rtol=0.15, atol=1e-4)
+    np.testing.assert_allclose(table.drop(columns="objective").sum(axis=1), table["objective"])
+    assert run.summary["objective"] == pytest.approx(fit.summary["objective"], abs=1e-4)
+
+
+def test_a_hindcast_keeps_the_peels_own_blocks_and_removals(small_problem):
+    changes = {"selectivity.CPUE.yearly_last": 3}
+    full, peel = (small_problem(changes | {"last_year": year}) for year in (2025, 1995))
+    longer = _carried_on(peel, full).inputs
+    assert longer.block_years["CPUE"].tolist() == [1993, 1994, 1995, 2010, 2023, 2024, 2025]
+    own = peel.inputs.removed_ages["LL4"]
+    assert np.array_equal(longer.removed_ages["LL4"][: len(own)], own)
+    assert not np.allclose(full.inputs.removed_ages["LL4"][: len(own)], own)
+
+
+def test_francis_factors_are_on_the_files_n_and_iterate_to_a_fixed_point(
+    small_data, small_config, tmp_path
+):
+    source = "composition.Indonesia"
+    fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, {"weights": {source: 0.25}}])
+    run = sbt_jax.diagnose(fit, [NO_REFITS, {"diagnose.francis_rounds": 20}])
+    errors = []
+    for _, rows in fit.table("fit_compositions").query("source == @source").groupby("year"):
+        mean = rows["expected"] @ rows["label"]
+        variance = rows["expected"] @ (rows["label"] - mean) ** 2 / 80  # the file's N
+        errors.append((rows["observed"] @ rows["label"] - mean) / np.sqrt(variance))
+    sizes = run.summary["sample_sizes"][source]
+    by_hand = pytest.approx(1 / np.var(errors, ddof=1))
+    assert (sizes["weight"], sizes["francis_factor"], sizes["next_weight"]) == (
+        0.25,
+        by_hand,
+        by_hand,
+    )
+    assert run.converged and run.summary["francis_weights"]["rounds"] > 0
+    again = sbt_jax.fit(small_data, tmp_path / "again", [small_config, run.path / "weights.toml"])
+    for own in sbt_jax.diagnose(again, NO_REFITS).summary["sample_sizes"].values():
+        assert own["next_weight"] == pytest.approx(own["weight"], rel=0.011)
+
+
+def test_the_joint_profile_of_a_variance_is_said_to_mislead(small_fit, tmp_path):
+    profile = {"diagnose.profiles.sigma_r": [0.6]}
+    run = sbt_jax.diagnose(small_fit, [NO_REFITS, profile], out=tmp_path / "d")
+    assert "is of the joint objective" in run.summary["warnings"][0]
+    total = run.table("profiles").query("term == 'objective'")["negative_log"].item()
+    assert total == pytest.approx(small_fit.summary["objective"])

@@ -185,6 +185,7 @@ def test_the_order_of_the_axes_cannot_mix_up_cells(
 def test_a_later_job_keeps_the_cells_of_its_grid(small_grid, caplog):
     settings = settings_after(small_grid, {"grid.axes.h": [0.5, 0.9]})
     assert settings == small_grid.settings and "grid.axes.h is ignored" in caplog.text
+    assert settings_after(small_grid, {"grid.score": "likelihood"}) == small_grid.settings
 
 
 def test_every_level_of_a_correlation_is_checked(small_problem):
@@ -219,3 +220,26 @@ def test_a_cell_without_reference_points_is_named_and_left_out(small_grid, tmp_p
 def test_a_median_between_two_cells_does_not_turn_on_rounding(rounding):
     weights = np.array([0.25, 0.25 + rounding, 0.25 - rounding, 0.25])
     assert intervals.quantiles(np.array([1.0, 2, 4, 8]), weights).tolist() == [3, 1, 8]
+
+
+def test_cells_that_end_in_different_years_share_a_reference_year(small_problem):
+    problem = small_problem()
+    cells = Cells(problem.frame.tables, problem.settings, {"last_year": [2022, 2025]})
+    assert [cells.problem(cell).inputs.reference_year for cell in cells.all] == [2022, 2022]
+    (warning,) = cells.validate()
+    assert "every cell's reference points are for 2022" in warning
+
+
+@pytest.mark.parametrize(
+    ("axes", "said"),
+    [
+        ({"biology.reference_year": [2020, 2025]}, "for different years (2020, 2025)"),
+        ({"weights.composition.LL4": [1.0, 2.0]}, "weights.composition.LL4 has no effect"),
+        ({"weights.cpue": [1.0, 2.0]}, "scores cannot be compared"),
+        ({"mortality": ["piecewise", "length"], "m0": [0.3, 0.5]}, None),
+    ],
+)
+def test_an_axis_that_misleads_is_named(small_problem, axes, said):
+    problem = small_problem({"grid": {"axes": axes, "scored": list(axes)}})
+    warnings = Cells(problem.frame.tables, problem.settings, axes).validate()
+    assert [said in warning for warning in warnings] == [True] * bool(said)

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from projection_support import cape_town_run, constant, edited
+from projection_support import cape_town_run, constant, edited, experiment
 
 import sbt_jax
 from sbt_jax.jobs.compare import ROBUSTNESS_TESTS
+from sbt_jax.projection.future.continuity import continuity_warnings, sampling_warnings
 from sbt_jax.projection.loop.chunks import loop_program
 from sbt_jax.report.tables import tables_of
 
@@ -83,6 +84,8 @@ def test_tuning_meets_a_target_without_recompiling(command, small_fit, tmp_path)
     assert found["probability"] == pytest.approx(0.7)
     again = sbt_jax.project(small_fit, tmp_path / "p", tmp_path / "t" / "tuned.toml", replicates=50)
     assert again.summary["performance"] == done.json["performance"]
+    data = sbt_jax.replicate_data(tmp_path / "t", 0, tmp_path / "data")
+    assert sbt_jax.load_settings(data / "settings.toml").cape_town == again.settings.cape_town
 
 
 def test_a_target_out_of_reach_is_said_to_be(command, small_fit, tmp_path):
@@ -91,6 +94,9 @@ def test_a_target_out_of_reach_is_said_to_be(command, small_fit, tmp_path):
     assert done.status == 3
     assert "The target cannot be reached" in done.err
     assert "TARGET NOT REACHED; the nearest: tac = 0" in done.out
+    assert (tmp_path / "t" / "tuned.toml").read_text().startswith("# NOT TUNED: the target was not")
+    options = "--replicates", 25, "--config", tmp_path / "t" / "tuned.toml"
+    assert "NOT TUNED" in command("project", small_fit.path, "--out", tmp_path / "p", *options).err
 
 
 @pytest.mark.parametrize(
@@ -176,3 +182,80 @@ def test_labels_that_look_like_numbers_stay_apart(small_fit, tmp_path):
         assert set(run.table(name)["procedure"]) == set(tacs) and set(run.table(name)["test"]) == {
             "007"
         }
+
+
+def test_set_comes_last_in_a_comparison_and_is_what_the_run_records(command, small_fit, tmp_path):
+    (own := tmp_path / "own.toml").write_text("cape_town.largest_change = 3000.0")
+    last = {"cape_town.largest_change": 200.0, "projection.recruitment.multiplier": 0.8}
+    changes = [word for key, value in last.items() for word in ("--set", f"{key}={value}")]
+    cases = "--procedure", own, "--test", "reclow", "--replicates", 25
+    done = command("compare", small_fit.path, "--out", tmp_path / "c", *cases, *changes, "--json")
+    alone = sbt_jax.project(small_fit, tmp_path / "p", last, replicates=25)
+    assert done.json["cases"][0]["performance"] == alone.summary["performance"]
+    assert sbt_jax.Run(tmp_path / "c").settings == alone.settings
+    assert done.json["warnings"] == [
+        "--set overrides projection.recruitment.multiplier of the test reclow: 0.8 for 0.5."
+    ]
+    # In Python `config` comes first, so the procedure's own value holds, and that is said.
+    run = sbt_jax.compare(small_fit, tmp_path / "d", [own], ["reference"], last, replicates=25)
+    assert run.settings.cape_town.largest_change == 3000
+    assert "largest_change = 200.0 is not used for own" in run.summary["warnings"][0]
+
+
+def test_a_setting_that_a_flag_overrides_is_named(command, small_fit, tmp_path):
+    changes = "--set", "projection.replicates=9", "--set", "procedure.parameters.tac=5000"
+    flags = "--replicates", 25, "--catch", 9000
+    said = command("project", small_fit.path, "--out", tmp_path / "p", *changes, *flags).err
+    assert "overridden by --replicates 25" in said and "tac is overridden by --catch" in said
+
+
+def test_no_year_is_compared_with_itself(small_fit, tmp_path):
+    for year, absent in [(2040, "p_later_above"), (2026, "p_above_today")]:
+        changes = {"performance.tuning_year": year}
+        run = sbt_jax.project(small_fit, tmp_path / absent, changes, catch=9000, replicates=25)
+        assert {"p_later_above", "p_above_today"} - set(run.summary["performance"]) == {absent}
+
+
+def test_the_current_tac_gets_the_check_of_units(small_data, small_config):
+    changes = [small_config, {"parameters.hsp_q": 0.9}]
+    units, unused = sbt_jax.tac(small_data, 2025, 12.0, config=changes).summary["warnings"][-2:]
+    assert units == "The current TAC is only 12 t. Is it in thousands of tonnes?"
+    assert unused.startswith("Setting parameters.hsp_q has no effect")
+
+
+@pytest.mark.parametrize(
+    ("case", "follows"),
+    [
+        ({"catch.surface_case": 2}, [1.11, 1, 1, 1.4]),
+        ({"catch": {"surface_case": 0, "unaccounted": False}}, [1, 1, 1, 1]),
+    ],
+)
+def test_the_future_follows_the_conditioned_catch_case(
+    small_data, small_config, tmp_path, case, follows
+):
+    usual = sbt_jax.load_settings().projection
+    future = {"fleets": ["LL1", "LL4", "Indonesia", "Australia"], "shares": [6.0, 0.0, 1.0, 3.0]}
+    config = [small_config, case, {"projection": future | {"unaccounted": usual.unaccounted}}]
+    fit = sbt_jax.fit(small_data, tmp_path / "fit", config)
+    followed = experiment(fit, constant(9000))
+    assert (followed.loop.scenario.unaccounted.tolist(), followed.warnings) == (follows, ())
+    given = experiment(fit, constant(9000), {"projection.unaccounted": usual.unaccounted})
+    assert (given.settings.projection.unaccounted, given.warnings) == (usual.unaccounted, ())
+
+
+@pytest.mark.parametrize(
+    ("pasts", "said"),
+    [
+        ([{"catch.surface_case": 2}], "Australia's catch by 1.2, where 2025 had 1.4"),
+        ([{}, {"catch.surface_case": 2}], "where 2025 had 1.2 or 1.4"),
+        ([{"catch.unaccounted": False}], "LL1's catch by 1.1, where 2025 had 1."),
+        ([{"gene_tagging.overdispersion": 1.8}], "future ones are simulated with none"),
+        ([{"projection.fleets": ["LL1", "Indonesia", "LL4"]}], "Australia caught"),
+    ],
+)
+def test_a_future_that_does_not_follow_says_so(small_problem, pasts, said):
+    frames = [small_problem(changes).frame for changes in pasts]
+    found = [
+        w for f in (continuity_warnings, sampling_warnings) for w in f(frames, frames[0].settings)
+    ]
+    assert len(found) == 1 and said in found[0]

@@ -65,6 +65,28 @@ def test_each_line_of_a_control_file_becomes_its_setting(tmp_path, caplog, endin
     assert all(f"line {number} " in caplog.text for number in (2, 3, 4, 6, 12, 14, 18))
 
 
+@pytest.mark.parametrize(
+    ("line", "study"),
+    [("5 1.5", "rechigh"), ("5 0.5", "reclow"), ("5", "reclow"), ("5 0 1.5", "rechigh")],
+)
+def test_each_form_of_the_recruitment_line_is_its_test(tmp_path, line, study):
+    found = read(tmp_path, CONTROL.replace("3 1 0.5", line)).projection.recruitment
+    assert found == sbt_jax.load_settings(study).projection.recruitment
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("3 1 0.5", "3 1", "line 14: two entries are read as years and a factor"),
+        ("1000 400", "1100 400", "line 9: the fisheries' quotas add up to 1,000"),
+        ("2 0 50", "5 0 50", "line 7: the ADMB program's schedules are 0 to 3"),
+    ],
+)
+def test_a_doubtful_line_is_named(tmp_path, caplog, old, new, said):
+    read(tmp_path, CONTROL.replace(old, new))
+    assert said in caplog.text
+
+
 def test_short_lines_take_their_defaults(tmp_path):
     short = CONTROL.replace(" 0.01 0.25", "").replace(" 0.02", "").replace("1200 900 1\n", "")
     settings = read(tmp_path, short.replace("2 0 50", "0 0 50"))
@@ -83,6 +105,12 @@ def test_short_lines_take_their_defaults(tmp_path):
         ("1 1\n0\n", "1 1\n2\n", "line 13: allocation 2"),
         ("0.85 1.8", "0,85 1.8", "line 16: expected 7 to 8"),
         ("1200 900 1", "1200 900 2", "line 17: a switch"),
+        ("1 1\n0\n", "1 1\n3\n", "line 13: a switch"),
+        ("1.3\n1 1", "1.3\n1 5", "line 12: a switch"),
+        ("3 1 0.5", "3 1.5 0.5", "line 14: a switch"),
+        ("3 1 0.5", "3 0", "line 14: as projection.recruitment.multiplier"),
+        ("0.85 1.8", "0.85 0.8", "line 16: as monitoring.gene_tagging.overdispersion"),
+        ("0.01 0.25", "0.01 25", "line 15: as projection.selectivity.drift"),
         (CONTROL[CONTROL.index("3 1 0.5") :], "", "ends before the recruitment scenario"),
     ],
 )

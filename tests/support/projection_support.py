@@ -10,14 +10,11 @@ from sbt_jax.compute.workers import Workers
 from sbt_jax.projection.loop.chunks import simulate
 from sbt_jax.projection.loop.experiment import prepare
 from sbt_jax.runs.conditioned import ensemble_for
-from sbt_jax.runs.inherited import settings_after
-from sbt_jax.settings.schema import INFERENCE_TABLES
+from sbt_jax.runs.inherited import future_settings
 
 
 def experiment(run, *layers, replicates=25):
-    settings = settings_after(
-        run, [{"projection.replicates": replicates}, *layers], refused=INFERENCE_TABLES
-    )
+    settings = future_settings(run, [{"projection.replicates": replicates}, *layers], False)
     with jax.enable_x64(True):
         return prepare(ensemble_for(run, settings), settings)
 

@@ -32,12 +32,19 @@ class HeldLayout(Layout):
         return total + normal(value, self.held.mean, self.held.sd)
 
 
-def holding(base: Base, scalar: FreeScalar, value: float) -> tuple[Problem, Point]:
-    """The problem, and a start as near to the fit as the value allows."""
+def held_problem(base: Base, scalar: FreeScalar, value: float) -> Problem:
     fitted = base.problem
     held = {"estimate": False, "start": value, "bounds": None, "prior": None}
     random = random_groups(fitted.plan, fitted.settings)
     problem = base.variant({setting_key(scalar.name): held, "fit.random": random})
+    own = {field.name: getattr(problem.layout, field.name) for field in fields(Layout)}
+    model = replace(problem.unsettled, layout=HeldLayout(**own, held=scalar))
+    return replace(problem, unsettled=model)
+
+
+def held_start(base: Base, scalar: FreeScalar, problem: Problem) -> Point:
+    """As near to the fit as the held value allows."""
+    fitted, value = base.problem, problem.fixed[scalar.name]
     start = carried_over(fitted, base.point, problem)
     known = describe(fitted, base.point).scalars | {scalar.name: value}
     for i, other in enumerate(problem.layout.free):
@@ -52,6 +59,4 @@ def holding(base: Base, scalar: FreeScalar, value: float) -> tuple[Problem, Poin
             known[other.name] = high - _INSIDE * min(high - low, abs(high))
         with suppress(InputError):
             start[i] = coordinates((other,), known)[0]
-    own = {field.name: getattr(problem.layout, field.name) for field in fields(Layout)}
-    model = replace(problem.unsettled, layout=HeldLayout(**own, held=scalar))
-    return replace(problem, unsettled=model), start
+    return start

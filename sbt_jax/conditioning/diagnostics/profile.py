@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sbt_jax.conditioning.diagnostics.base import Base
-from sbt_jax.conditioning.diagnostics.held_scalar import holding
+from sbt_jax.conditioning.diagnostics.held_scalar import held_problem, held_start
 from sbt_jax.conditioning.fit.lbfgs import TOLERANCE
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.fit.search import optimise, with_entries
@@ -92,7 +92,8 @@ def profile_point(base: Base, name: str, value: float) -> dict[str, pd.DataFrame
         if own is None:
             problem, start = problem.with_fixed({name: value}), base.point
         else:
-            problem, start = holding(base, own, value)
+            problem = held_problem(base, own, value)
+            start = held_start(base, own, problem)
         solution = base.refit(problem, start)
         optimum, description, converged = (
             solution.optimum,
