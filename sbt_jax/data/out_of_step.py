@@ -114,7 +114,8 @@ def _compositions_end_early(inputs: Inputs) -> Iterator[str]:
         table = frame.tables[found[0]]
         end = int(table["Year"][table["Fishery"] == number].max())
         # Adults are aged years after they are caught, so are late only if a block needs them.
-        is_due = fleet != settings.roles.spawning or inputs.block_years.get(fleet, [end])[-1] > end
+        blocks = settings.selectivity[fleet].years
+        is_due = fleet != settings.roles.spawning or (blocks != "all" and blocks[-1] > end)
         if end < frame.last_year and is_due:
             behind.setdefault((found[0], end), []).append(fleet)
     for (name, end), fleets in behind.items():

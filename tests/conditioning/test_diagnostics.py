@@ -171,14 +171,16 @@ def test_holding_a_scalar_leaves_the_objective_as_it_is(small_problem, x64, name
 
 
 def test_a_laplace_fit_is_profiled_by_its_marginal_likelihood(small_data, small_config, tmp_path):
-    free = {"parameters.sigma_r.estimate": True, "fit.random": ["recruits"]}
-    fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, free])
-    estimate, se = (fit.summary[key]["sigma_r"] for key in ("estimates", "standard_errors"))
-    values = estimate * np.exp(se / estimate * np.array([-1, 0, 1]))
-    run = sbt_jax.diagnose(fit, [NO_REFITS, {"diagnose.profiles.sigma_r": values.tolist()}])
+    def marginal_fit(sigma):
+        changes = {"parameters.sigma_r": sigma, "fit.random": ["recruits"]}
+        return sbt_jax.fit(small_data, tmp_path / str(sigma), [small_config, changes])
+
+    other, fit = marginal_fit(0.2), marginal_fit(0.6)
+    run = sbt_jax.diagnose(fit, [NO_REFITS, {"diagnose.profiles.sigma_r": [0.2, 0.6]}])
     table = run.table("profiles").pivot(index="value", columns="term", values="negative_log")
-    rise = table["objective"] - fit.summary["objective"]
-    np.testing.assert_allclose(rise, [0.5, 0, 0.5], rtol=0.15, atol=1e-4)
+    fitted = [other.summary["objective"], fit.summary["objective"]]
+    np.testing.assert_allclose(table["objective"], fitted, atol=1e-4)
+    assert run.summary["warnings"] == []
     np.testing.assert_allclose(table.drop(columns="objective").sum(axis=1), table["objective"])
     assert run.summary["objective"] == pytest.approx(fit.summary["objective"], abs=1e-4)
 

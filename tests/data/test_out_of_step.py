@@ -89,7 +89,9 @@ def test_against_gives_new_years_revisions_and_what_stood_still(
     )
     assert series["age_freq.csv", "Australia"]["new_years"] == [2024, 2025]
     still = {key for key, own in series.items() if own["did_not_move_on"]}
-    assert still == {("age_freq.csv", "Indonesia"), ("POPs.csv", None), ("HSPs.csv", None)}
+    assert still == {("age_freq.csv", "Indonesia")} | {
+        (f"{n}.csv", None) for n in ("GTs", "POPs", "HSPs")
+    }
     lost, stood = result["warnings"]
     assert "trolling_index.csv lacks 30 rows" in lost and "(Indonesia) at 2023" in stood
     assert "- cpue.csv: new rows: 2 (2024 to 2025)." in command(*arguments).out

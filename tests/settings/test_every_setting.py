@@ -66,6 +66,11 @@ SPARSE = {
     "mortality": "length",
     "reproduction.form": "biomass",
 }
+# The sparse context sets these, needs them to be valid, or makes no difference to them.
+TRIED_ONCE = [
+    "reproduction.form", "selectivity.CPUE.ages", "fleets",
+    *(f"selectivity.{name}" for name in ("LL1", "LL2", "LL3", "LL4", "Indonesia", "Australia")),
+]  # fmt: skip
 
 
 def changed(path, value):
@@ -108,7 +113,8 @@ def digest(tree):
 
 
 def named(warnings):
-    return set(re.findall(r"[\w.]*\w", " ".join(w for w in warnings if w.startswith("Setting"))))
+    found = (re.match(r"Settings? (.*) ha(s|ve) no effect", warning) for warning in warnings)
+    return {key for match in found if match for key in match[1].split(", ")}
 
 
 @pytest.mark.parametrize("context", [{}, SPARSE], ids=["every source", "few sources"])
@@ -122,8 +128,8 @@ def test_every_setting_of_the_model(small_problem, context):
     assert len(settings) > 170
     idle = {}
     for path, value in settings.items():
-        if context and keys_within([".".join(path)], ["reproduction.form"]):
-            continue  # the context has already changed it
+        if context and keys_within([".".join(path)], TRIED_ONCE):
+            continue
         layer = changed(path, value)
         other = sbt_jax.load_settings(layer, base=base.settings)
         try:
@@ -134,13 +140,12 @@ def test_every_setting_of_the_model(small_problem, context):
     together = Problem.build(tables, sbt_jax.load_settings([*idle.values()], base=base.settings))
     reported = named(input_warnings(together.inputs, together.plan))
     assert set(idle) - reported == set()
-    # Nothing that matters is reported. A change to a form brings its other keys with it.
-    assert {key for key in map(".".join, settings) if key in reported} - set(idle) <= {
-        f"selectivity.{name}.{key}"
-        for name in base.settings.selectivity
-        for key in OTHER["variance"]
-    } - {f"selectivity.{name}.form" for name in base.inputs.block_years}
-    assert {"weights.composition.LL4", "selectivity.LL1.smooth", "troll.age"} <= set(idle)
+    # Nothing that matters is reported. A GMRF's keys come with its correlations.
+    assert {key.rpartition(".")[2] for key in reported - set(idle)} <= {"years", *OTHER["variance"]}
+    assert not keys_within(
+        reported - set(idle), [f"selectivity.{n}" for n in base.inputs.block_years]
+    )
+    assert {"weights.composition.LL4", "troll.age"} <= set(idle)
     assert ("parameters.m0" in idle) == ("selectivity.CPUE.sigma" in idle) == bool(context)
 
 
