@@ -126,6 +126,8 @@ def _read_file(path: Path) -> Mapping[str, Any]:
         return read_control_file(path)
     text = read_text(path)
     table = parse_toml(text, str(path))
+    if not text.strip():
+        log.warning(f"{path} is empty, so it changes no setting.")
     if text.startswith(UNTUNED):
         log.warning(f"{path}: {text.splitlines()[0].lstrip('# ')}")
     beside = {key: str(path.parent / name) for key, name in code_files(table).items()}

@@ -53,7 +53,11 @@ def test_what_cannot_be_read_gets_a_plain_message(tmp_path, text, said):
         read(tmp_path, text)
 
 
-def test_so_does_a_value_of_set(command, small_data):
+def test_an_empty_file_is_pointed_out(tmp_path, caplog):
+    assert read(tmp_path, "\n") == sbt_jax.load_settings() and "is empty" in caplog.text
+
+
+def test_a_plain_message_for_a_value_of_set(command, small_data):
     result = command("check", small_data, "--set", "exclude=" + "[" * 100_000)
     assert result.status == 2 and "write key=value" in result.err and len(result.err) < 400
 
