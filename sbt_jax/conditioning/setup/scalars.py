@@ -75,7 +75,6 @@ class ScalarPlan:
     values: dict[str, float | None]  # a fixed scalar's value, or a free one's start
     free: tuple[FreeScalar, ...]
     chosen_starts: tuple[str, ...]  # the scalars whose value is the user's own
-    warnings: tuple[str, ...]
     defaults: dict[str, Default]
 
     def problem(self, name: str, value: float) -> str | None:
@@ -146,17 +145,11 @@ def plan_scalars(inputs: Inputs) -> ScalarPlan:
     for name in inputs.block_years:
         if settings.selectivity[name].form == "random-walk":
             values[f"selectivity.{name}.smooth"] = settings.selectivity[name].smooth
-    warnings = [
-        f"Setting parameters.{name} has no effect: nothing in this model uses {name}."
-        for name, choice in settings.parameters.items()
-        if choice.estimate and not any(n == name or n.startswith(f"{name}.") for n in chosen)
-    ]
     starts = tuple(name for name, (_, choice) in chosen.items() if choice.start is not None)
     return ScalarPlan(
         values,
         _kept_stationary(free, values),
         starts,
-        tuple(warnings),
         {n: d for n, (d, _) in chosen.items()},
     )
 
