@@ -22,6 +22,7 @@ from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.observed import observed_labels, observed_values
 from sbt_jax.conditioning.setup.parameter_file import at_parameters
 from sbt_jax.conditioning.setup.problem import Point, Problem
+from sbt_jax.conditioning.setup.scalars import DEFAULTS
 from sbt_jax.conditioning.simulation.observations import simulate
 from sbt_jax.data.folder import Data
 from sbt_jax.engine.estimate import Estimate
@@ -153,7 +154,7 @@ class Model:
         """The `x` that has these parameters. Those that are left out keep their `start` values."""
         with jax.enable_x64(True):
             known = jax.tree.map(np.asarray, self.parameters(self.start))
-        _check_names("parameters", parameters, known)
+        _check_names("parameters", parameters, DEFAULTS | known)  # a file may hold unused scalars
         for name in ("selectivity", "selectivity_mean"):
             _check_names(name, parameters.get(name, {}), known.get(name, {}))
         problem, x = at_parameters(self._problem, merge(known, parameters), "parameters")

@@ -22,6 +22,7 @@ from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.chains import ChainTask, ModeTask, find_whitening, sample_chain
 from sbt_jax.conditioning.posterior.draws import GROUPS, chains_joined
+from sbt_jax.conditioning.posterior.field_coordinates import model_vector
 from sbt_jax.conditioning.posterior.health import sampler_health
 from sbt_jax.conditioning.posterior.priors import prior_density
 from sbt_jax.conditioning.posterior.whitening import whitening_for
@@ -30,6 +31,7 @@ from sbt_jax.conditioning.simulation.example_design import SMALL
 from sbt_jax.conditioning.simulation.example_stock import prior_fields, true_stock, with_deviations
 from sbt_jax.conditioning.simulation.observations import simulate
 from sbt_jax.jobs import sample as sampling
+from sbt_jax.model.objective import objective
 from sbt_jax.runs.conditioned import draw_ensemble
 
 with warnings.catch_warnings():
@@ -90,6 +92,16 @@ def test_sampled_coordinates_have_the_jacobian_that_the_potential_assumes(
     z, step = rng.normal(size=(2, size))
     difference = (stated(z + 1e-6 * step)[0] - stated(z - 1e-6 * step)[0]) / 2e-6
     np.testing.assert_allclose(slopes(z) @ step, difference, atol=1e-7)
+
+    # LL1's level is sampled as standard normals, whatever else the field holds.
+    shape, first = model.selectivity.shapes[0], model.layout.field_slice.start
+    sampled, level = centre + 0.1 * z, rng.normal(size=shape.blocks)
+    field = sampled[first : first + shape.cells].reshape(shape.blocks, shape.ages)
+    value = jax.jit(lambda at: objective(model, model_vector(model, centre, at)[0]))
+    field -= field.mean(axis=1, keepdims=True)
+    before = float(value(sampled))
+    field += level[:, None]
+    assert float(value(sampled)) - before == pytest.approx(level @ level / 2)
 
 
 def test_intervals_cover_the_truth_at_their_stated_rate():

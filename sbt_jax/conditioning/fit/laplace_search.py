@@ -20,7 +20,7 @@ Information: TypeAlias = Callable[[Mode], tuple[Int[ndarray, "variance"], ndarra
 
 _MOST_STEPS = 60
 _LONGEST_MOVE = 1.0  # of any log or logit
-_FAR, _NEAR = 2.0, 0.05  # from the optimum, in SDs
+_FAR, _ROUGH, _NEAR = 2.0, 0.5, 0.05  # from the optimum, in SDs
 _HESSIAN_STEP = 0.01  # in SDs
 _VALUE_NOISE = 1e-4
 _LARGEST_ERROR = 0.02  # of the gradient, per SD: about how far it could move an estimate
@@ -42,6 +42,7 @@ def fit_marginal(
     information: Information = None,
     *,
     with_hessian: bool = True,
+    roughly: bool = False,
     edges: Float[ndarray, "2 parameter"] | None = None,
 ) -> LaplaceFit:
     """Newton's method, on a guess at the curvature while far from the optimum, then with secant
@@ -58,7 +59,9 @@ def fit_marginal(
     limits = np.outer([-np.inf, np.inf], np.ones(len(start))) if edges is None else edges
     guess = _guess(marginal, mode, information)
     search = _Search(marginal, limits[:, marginal.outer], mode, marginal.gradient(mode), guess)
-    reason, faults = search.run(information, with_hessian), []
+    reason, faults = search.run(information, with_hessian, _ROUGH if roughly else 0.0), []
+    if roughly:
+        return LaplaceFit(search.here, search.curvature)
     if with_hessian and not search.is_measured_nearby:
         search.measure()
     if not search.here.max_gradient < TOLERANCE:
@@ -116,8 +119,8 @@ class _Search:
         if np.isfinite(self.hessian).all():
             self.curvature = _made_positive(self.hessian, 1e-4)
 
-    def run(self, information: Information, wants_hessian: bool) -> str:
-        """Steps until it has converged, or else returns why it stopped."""
+    def run(self, information: Information, wants_hessian: bool, enough: float) -> str:
+        """Steps to the optimum, or to within `enough` SDs of it, or else returns why it stopped."""
         report, best, stalled = progress_reporter("Laplace"), (np.inf, np.inf), 0
         while (here := self.here).max_gradient > TOLERANCE / 2:
             report(here)
@@ -128,6 +131,8 @@ class _Search:
             if self.steps > _MOST_STEPS:
                 return f"it has taken {_MOST_STEPS} steps"
             distance = np.sqrt(-self.gradient @ self._newton())
+            if distance < enough:
+                break
             if wants_hessian and distance < _NEAR and not self.is_measured_nearby:
                 self.measure()  # the standard errors need it anyway
             if not self._step():

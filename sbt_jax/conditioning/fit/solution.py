@@ -61,13 +61,19 @@ def solve(
     *,
     with_hessian: bool = True,
     label: str | None = None,
+    roughly: bool = False,
 ) -> Solution:
-    """Optimises and judges the result. `label` turns on progress messages."""
+    """Optimises and judges the result. `label` turns on progress messages.
+
+    `roughly` ends a Laplace fit near its optimum, with a guess at its Hessian.
+    """
     objective, random = Objective(problem), random_effects(problem)
     report = progress_reporter(label) if label else None
     names, laplace = problem.names, None
     if len(random):
-        laplace = _laplace_fit(problem, objective, start, with_hessian, report)
+        laplace = _laplace_fit(
+            problem, objective, start, report, with_hessian=with_hessian, roughly=roughly
+        )
         optimum, names = laplace.optimum, np.delete(names, random).tolist()
     else:
         optimum = optimise(objective, start, whitener, problem.settings.fit.max_iterations, report)
@@ -87,8 +93,8 @@ def _laplace_fit(
     problem: Problem,
     objective: Objective,
     start: Point,
-    with_hessian: bool,
     report: Callable[[Optimum], None] | None,
+    **how: bool,
 ) -> LaplaceFit:
     variances = [i for i, name in enumerate(problem.layout.free_names) if field_of(name)]
     others, budget = (
@@ -98,7 +104,7 @@ def _laplace_fit(
     point = optimise(objective, start, None, budget, report, others).point
     marginal = Marginal(objective, random_effects(problem), partial(cap_relief, problem))
     information, edges = partial(average_information, problem), _correlation_edges(problem)
-    return fit_marginal(marginal, point, information, with_hessian=with_hessian, edges=edges)
+    return fit_marginal(marginal, point, information, edges=edges, **how)
 
 
 def _correlation_edges(problem: Problem) -> ndarray:

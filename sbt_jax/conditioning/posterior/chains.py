@@ -13,6 +13,7 @@ from sbt_jax.conditioning.fit.solution import Solution, solve
 from sbt_jax.conditioning.grid.cells import Cells, Levels
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.draws import Groups, as_groups
+from sbt_jax.conditioning.posterior.field_coordinates import centre_and_slopes, sampled_curves
 from sbt_jax.conditioning.posterior.whitening import Whitening, whitening_for
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.errors import InputError, log
@@ -37,13 +38,13 @@ class ChainTask:
 def find_whitening(cells: Cells, task: ModeTask) -> Whitening:
     """From the Hessian at the posterior's own mode, where the Jacobians keep it off any bound."""
     problem = cells.problem(task.cell).as_posterior()
-    solution = solve(problem, task.start)
+    solution = solve(problem, task.start, roughly=True)
     if solution.spread is None or not solution.spread.is_definite:
         reasons = curvature_faults(problem, solution.spread) if solution.spread else solution.faults
         raise InputError(f"This posterior has no proper mode to sample around. {' '.join(reasons)}")
     centre, precision = solution.optimum.point, _off_the_cap(problem, solution)
-    if nuts.non_centred_cells(problem.model).any():
-        centre, slopes = nuts.non_centred_with_slopes(problem.model, centre)
+    if sampled_curves(problem.model):
+        centre, slopes = centre_and_slopes(problem.model, centre)
         precision = slopes.T @ precision @ slopes
     return whitening_for(problem.model, centre, precision)
 

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from numpy import ndarray
 
 from sbt_jax.compute.programs import Program
+from sbt_jax.conditioning.posterior.field_coordinates import model_vector
 from sbt_jax.conditioning.posterior.whitening import Whitening
 from sbt_jax.model.arrays import Scalar, static
-from sbt_jax.model.field_prior import FieldPrior, fields_from_innovations, mean_fields
 from sbt_jax.model.objective import Equations, Vector, objective
 from sbt_jax.model.tuned.custom_gradient import with_gradient
 from sbt_jax.model.tuned.kernels import one_kernel
@@ -22,40 +22,6 @@ from sbt_jax.model.tuned.kernels import one_kernel
 ITERATIONS_PER_CALL = 20
 _DISPERSION = 1.5  # of a chain's start, in posterior SDs
 _FIRST_STEP_SIZE = 0.05
-
-
-def non_centred_cells(model: Equations) -> np.ndarray:
-    """The cells of curves whose hyperparameters are sampled. They are sampled as innovations."""
-    free = model.layout.free_names
-    return np.array([
-        any(name.startswith(f"selectivity.{shape.name}.") for name in free)
-        for shape in model.selectivity.shapes
-        for _ in range(shape.cells)
-    ], dtype=bool)  # fmt: skip
-
-
-def centred(model: Equations, sampled: Vector) -> tuple[Vector, Scalar]:
-    """The model's vector from the sampled one, and the log of the Jacobian."""
-    cells = non_centred_cells(model)
-    if not cells.any():
-        return sampled, jnp.zeros(())
-    given, selectivity = model.layout.unpack(sampled), model.selectivity
-    fields = fields_from_innovations(selectivity, given.scalars, given.fields * cells)
-    fields = jnp.where(cells, fields + mean_fields(selectivity, given.mean_curves), given.fields)
-    inverse_sd = FieldPrior.at(selectivity, given.scalars).coefficients[0, np.flatnonzero(cells)]
-    return sampled.at[model.layout.field_slice].set(fields), -jnp.sum(jnp.log(inverse_sd))
-
-
-def _non_centred_with_slopes(model: Equations, vector: Vector) -> tuple[Vector, Array]:
-    given, selectivity = model.layout.unpack(vector), model.selectivity
-    deviations = given.fields - mean_fields(selectivity, given.mean_curves)
-    innovations = FieldPrior.at(selectivity, given.scalars).innovations(selectivity, deviations)
-    fields = jnp.where(non_centred_cells(model), innovations, given.fields)
-    sampled = vector.at[model.layout.field_slice].set(fields)
-    return sampled, jax.jacfwd(lambda at: centred(model, at)[0])(sampled)
-
-
-non_centred_with_slopes = Program(_non_centred_with_slopes)
 
 
 class Target(eqx.Module):
@@ -68,7 +34,7 @@ class Target(eqx.Module):
     max_tree_depth: int = static()
 
     def vector_and_log_jacobian(self, z: Vector) -> tuple[Vector, Scalar]:
-        return centred(self.model, self.whitening(self.model.layout, z))
+        return model_vector(self.model, self.whitening.centre, self.whitening(self.model.layout, z))
 
     def vector(self, z: Vector) -> Vector:
         return self.vector_and_log_jacobian(z)[0]

@@ -66,7 +66,7 @@ def sample_cells(
     """Each waiting cell's chains. They do not depend on which other cells are waiting."""
 
     def family(number: int) -> Levels:
-        # Where variances are sampled, the whitening is of innovations, and is each cell's own.
+        # Where variances are sampled, the coordinates depend on the mode, so each cell has its own.
         cell = cells.all[number]
         return (
             cell if len(random_effects(cells.problem(cells.anchor(cell)))) else cells.anchor(cell)
