@@ -35,18 +35,21 @@ def agreement(scratch: Path, tmb: Peer) -> dict[str, Any]:
     marginal = Marginal(Objective(model._problem), random_effects(model._problem))
     mode, estimate = marginal.at(model.vector(read_parameters(start))), model.optimise()
     errors = np.sqrt(np.diagonal(estimate.covariance))[order]
+    # A correlation that runs to the edge has no optimum, and each search stops where it will.
+    inside = [model.names[i] not in estimate._solution.held for i in order]
     differences = {
         "value": abs(mode.value - peer["value"]),
         "gradient": np.abs(marginal.gradient(mode)[order] - peer["gradient"]).max(),
         "optimum's value": abs(estimate.objective - peer["objective"]),
-        "estimates, in standard errors": np.abs(
-            (estimate.x[order] - peer["estimates"]) / errors
-        ).max(),
-        "standard errors, relative": np.abs(errors / peer["standard_errors"] - 1).max(),
+        "estimates, in standard errors": np.abs((estimate.x[order] - peer["estimates"]) / errors)[
+            inside
+        ].max(),
+        "standard errors, relative": np.abs(errors / peer["standard_errors"] - 1)[inside].max(),
     }
     if not max(differences.values()) < 0.02:
         raise RuntimeError(f"The two Laplace approximations disagree: {differences}")
-    return {"Laplace on the small stock, largest difference from TMB": differences}
+    held = {"held at the edge": estimate._solution.held}
+    return {"Laplace on the small stock, largest difference from TMB": differences | held}
 
 
 def timing(data: Path, scratch: Path) -> dict[str, Any]:

@@ -115,10 +115,8 @@ def _by_evidence(
         estimates = {
             k: v["estimate"] if run.kind == "sample" else v for k, v in summary["estimates"].items()
         }
-        scalars, evidence = (
-            problem.fixed | estimates,
-            summary.get("log_evidence") if run.converged else None,
-        )
+        scalars, is_sound = problem.fixed | estimates, run.converged or run.kind == "sample"
+        evidence = summary.get("log_evidence") if is_sound else None
         if evidence is not None and not summary.get("evidence_beside_cap"):
             evidence = None
             warnings.append(f"{name}: its evidence is by an older method. Fit it again to compare.")
