@@ -12,6 +12,7 @@ import sbt_jax
 from sbt_jax.conditioning.fit import objective as gradient
 from sbt_jax.conditioning.fit.convergence import Uncertainty, curvature_faults
 from sbt_jax.conditioning.fit.lbfgs import Whitener, minimise
+from sbt_jax.conditioning.fit.search import optimise
 from sbt_jax.conditioning.results.description import describe, reference_points
 from sbt_jax.runs.conditioned import draw_ensemble
 
@@ -140,3 +141,14 @@ def test_help_and_check_do_not_load_jax(small_data, small_config):
         "assert 'jax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("tilt", [-0.1, 0.1])
+def test_of_two_dimples_the_better_is_kept(tilt):
+    def wells(x):
+        return float((x[0] ** 2 - 1) ** 2 + tilt * x[0]), 4 * x * (x**2 - 1) + tilt
+
+    start, whitener = np.array([-1.2]), Whitener(np.array([[8.0]]))
+    assert optimise(wells, start, whitener).point < 0
+    best = optimise(wells, start, whitener, relief=lambda _: np.array([2.2]))
+    assert best.point == pytest.approx(-np.sign(tilt), abs=0.02)

@@ -24,10 +24,13 @@ def optimise(
     budget: int = 5000,
     progress: Callable[[Optimum], None] | None = None,
     free: np.ndarray | None = None,
+    relief: Callable[[Point], Point] = np.zeros_like,
 ) -> Optimum:
     """L-BFGS in rounds, each but the first whitened by the Hessian where the last one ended.
 
     With `free`, only those entries move; `whitener` and the result's gradient are theirs alone.
+    The harvest cap makes a row of shallow optima, so the search is made again from the smooth
+    side, as far off as `relief` says, and the better result is kept.
     """
     function = objective if free is None else restricted(objective, start, free)
 
@@ -43,13 +46,15 @@ def optimise(
     best = minimise(function, point, whitener, min(steps, budget), progress)
     while TOLERANCE / 2 < best.max_gradient < np.inf and best.evaluations < budget:
         steps = min(_STEPS_PER_HESSIAN, budget - best.evaluations)
-        last, best = (
-            best,
-            minimise(function, best.point, Whitener(hessian(best.point)), steps, progress),
-        )
+        whitener = Whitener(hessian(best.point))
+        last, best = best, minimise(function, best.point, whitener, steps, progress)
         best = replace(best, evaluations=best.evaluations + last.evaluations)
         if best.value >= last.value and best.max_gradient >= last.max_gradient:
             break
+    if whitener and best.max_gradient < TOLERANCE and (shift := relief(best.point)).any():
+        again = minimise(function, best.point + shift, whitener, _STEPS_PER_HESSIAN)
+        if again.max_gradient < TOLERANCE / 2 and again.value < best.value - 1e-6:
+            best = replace(again, evaluations=best.evaluations + again.evaluations)
     return replace(best, point=whole(best.point))
 
 

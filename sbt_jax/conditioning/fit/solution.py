@@ -76,7 +76,10 @@ def solve(
         )
         optimum, names = laplace.optimum, np.delete(names, random).tolist()
     else:
-        optimum = optimise(objective, start, whitener, problem.settings.fit.max_iterations, report)
+        # A start with a whitener is a neighbour's optimum, and so already in the best dimple.
+        relief: Callable = np.zeros_like if whitener else partial(cap_relief, problem)
+        budget = problem.settings.fit.max_iterations
+        optimum = optimise(objective, start, whitener, budget, report, relief=relief)
     outer_hessian = laplace.outer_hessian if laplace else None
     description = describe(problem, optimum.point)
     faults = [*(laplace.faults if laplace else ()), *convergence.gradient_faults(names, optimum)]
