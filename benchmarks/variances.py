@@ -37,6 +37,7 @@ def agreement(scratch: Path, tmb: Peer) -> dict[str, Any]:
     errors = np.sqrt(np.diagonal(estimate.covariance))[order]
     # A correlation that runs to the edge has no optimum, and each search stops where it will.
     inside = [model.names[i] not in estimate._solution.held for i in order]
+    theirs = np.sqrt(np.diagonal(np.linalg.inv(np.array(peer["hessian"])[np.ix_(inside, inside)])))
     differences = {
         "value": abs(mode.value - peer["value"]),
         "gradient": np.abs(marginal.gradient(mode)[order] - peer["gradient"]).max(),
@@ -44,10 +45,12 @@ def agreement(scratch: Path, tmb: Peer) -> dict[str, Any]:
         "estimates, in standard errors": np.abs((estimate.x[order] - peer["estimates"]) / errors)[
             inside
         ].max(),
-        "standard errors, relative": np.abs(errors / peer["standard_errors"] - 1)[inside].max(),
+        "standard errors, relative": np.abs(errors[inside] / theirs - 1).max(),
     }
     if not max(differences.values()) < 0.02:
-        raise RuntimeError(f"The two Laplace approximations disagree: {differences}")
+        raise RuntimeError(
+            f"The two Laplace approximations disagree: {differences}, {errors}, {theirs}"
+        )
     held = {"held at the edge": estimate._solution.held}
     return {"Laplace on the small stock, largest difference from TMB": differences | held}
 

@@ -77,11 +77,11 @@ laplace_job <- function(request) {
     obj <- tape_operating_model(inputs, parameters, request$estimated)
     at_start <- list(value = as.vector(obj$fn(obj$par)), gradient = as.vector(obj$gr(obj$par)))
     fit <- nlminb(obj$par, obj$fn, obj$gr, control = NLMINB_CONTROL)
-    covariance <- solve(optimHess(fit$par, obj$fn, obj$gr))
+    hessian <- optimHess(fit$par, obj$fn, obj$gr)
   })
   c(at_start, list(
     names = names(obj$par), objective = fit$objective, estimates = unname(fit$par),
-    standard_errors = unname(sqrt(diag(covariance))), seconds = elapsed
+    hessian = unname(hessian), seconds = elapsed
   ))
 }
 
