@@ -48,9 +48,7 @@ def agreement(scratch: Path, tmb: Peer) -> dict[str, Any]:
         "standard errors, relative": np.abs(errors[inside] / theirs - 1).max(),
     }
     if not max(differences.values()) < 0.02:
-        raise RuntimeError(
-            f"The two Laplace approximations disagree: {differences}, {errors}, {theirs}"
-        )
+        raise RuntimeError(f"The two Laplace approximations disagree: {differences}")
     held = {"held at the edge": estimate._solution.held}
     return {"Laplace on the small stock, largest difference from TMB": differences | held}
 

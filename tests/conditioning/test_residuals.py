@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import sbt_jax
 from sbt_jax.conditioning.diagnostics.sample_sizes import effective_sample_sizes
 from sbt_jax.conditioning.fit.starts import carried_over
 from sbt_jax.conditioning.results import quantile_residuals as quantile
@@ -86,7 +87,7 @@ def test_effective_sample_sizes_find_samples_a_quarter_of_their_stated_size():
         "observed": observed.ravel(),
         "expected": np.tile(expected, years),
     })  # fmt: skip
-    (row,) = effective_sample_sizes(fits).to_dict("records")
+    (row,) = effective_sample_sizes(fits, sbt_jax.load_settings(), {}).to_dict("records")
     assert row["francis_factor"] == pytest.approx(0.25, rel=0.07)
     assert row["mcallister_ianelli_size"] == pytest.approx(25, rel=0.05)
 

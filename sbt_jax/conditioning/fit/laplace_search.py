@@ -22,6 +22,7 @@ _MOST_STEPS = 60
 _LONGEST_MOVE = 1.0  # of any log or logit
 _FAR, _ROUGH, _NEAR = 2.0, 0.5, 0.05  # from the optimum, in SDs
 _HESSIAN_STEP = 0.01  # in SDs
+_SAME_CURVATURE = 0.1  # in logs or logits, for where the data say so little that an SD is long
 _VALUE_NOISE = 1e-4
 _LARGEST_ERROR = 0.02  # of the gradient, per SD: about how far it could move an estimate
 _PATIENCE = 6  # steps in which neither the value nor the gradient has fallen
@@ -62,7 +63,7 @@ def fit_marginal(
     reason, faults = search.run(information, with_hessian, _ROUGH if roughly else 0.0), []
     if roughly:
         return LaplaceFit(search.here, search.curvature)
-    if with_hessian and not search.is_measured_nearby:
+    if with_hessian and not search.is_measured_nearby(_SAME_CURVATURE):
         search.measure()
     if not search.here.max_gradient < TOLERANCE:
         faults.append(f"The search for the marginal likelihood's optimum was stopped, as {reason}.")
@@ -105,12 +106,11 @@ class _Search:
         step[free] = -np.linalg.solve(curvature, self.gradient[free])
         return step
 
-    @property
-    def is_measured_nearby(self) -> bool:
+    def is_measured_nearby(self, longest: float = np.inf) -> bool:
         if self.measured_at is None:
             return False
         since = (self.mode.point - self.measured_at.point)[self.marginal.outer]
-        return bool(since @ self.curvature @ since < (4 * _NEAR) ** 2)
+        return since @ self.curvature @ since < (4 * _NEAR) ** 2 and np.abs(since).max() < longest
 
     def measure(self) -> None:
         log.info(f"Laplace: taking the Hessian of {len(self.gradient)} scalars.")
@@ -133,7 +133,7 @@ class _Search:
             distance = np.sqrt(-self.gradient @ self._newton())
             if distance < enough:
                 break
-            if wants_hessian and distance < _NEAR and not self.is_measured_nearby:
+            if wants_hessian and distance < _NEAR and not self.is_measured_nearby():
                 self.measure()  # the standard errors need it anyway
             if not self._step():
                 if self.measured_at is not self.mode:
