@@ -152,6 +152,8 @@ def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_
         Path(sbt_jax.load_settings(name).extension).read_text()
         for name in ("new-survey", "siler-mortality")
     )
+    (age := tmp_path / "age").write_text("1")
+    survey = survey.replace("AGE = 1", f"AGE = int(open({str(age)!r}).read())")
     (tmp_path / "both.py").write_text(survey + siler.replace("PARAMETERS = ", "PARAMETERS |= "))
     config = {"extension": str(tmp_path / "both.py")}
     fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, config])
@@ -172,10 +174,9 @@ def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_
     assert posterior.arrays("posterior", "log_likelihood")["row.extension.survey"][0] == 1995
     future = sbt_jax.project(posterior, tmp_path / "future", catch=12_000, replicates=5)
     assert future.has("extension.py") and future.summary["tac"]["2030"]["estimate"] == 12_000
-    kept = posterior.path / "extension.py"
-    kept.write_text(kept.read_text().replace("    return {", "    return {'more': 1.0} | {", 1))
+    age.write_text("2")
     with pytest.raises(sbt_jax.InputError, match="Something that the extension reads has changed"):
-        sbt_jax.load_futures(posterior, trust_code=True)
+        sbt_jax.load_futures(posterior)
 
 
 TERMS = "import jax.numpy as jnp, numpy as np\ndef terms(stock, parameters):\n"
