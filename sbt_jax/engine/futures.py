@@ -41,6 +41,7 @@ def load_futures(
     run = open_run(run, *CONDITIONED)
     futures = futures_of(run, future_settings(run, config, trust_code), trust_code)
     experiment = futures._experiment
+    experiment.loop.procedure.require_jax("load_futures")
     warn([*([] if run.converged else [f"{run.path} has not converged."]), *experiment.warnings])
     return futures
 

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from sbt_jax.model.arrays import Scalar
-from sbt_jax.projection.future.dynamics import State, first_state, live_a_year, open_loop
+from sbt_jax.projection.future.dynamics import Paths, State, first_state, live_a_year, open_loop
 from sbt_jax.projection.future.randomness import Stream
 from sbt_jax.projection.future.scenario import Scenario
 from sbt_jax.projection.future.start import Past, Start
@@ -21,6 +21,7 @@ from sbt_jax.projection.monitoring.sampling_plan import Effort, SamplingPlan
 from sbt_jax.projection.procedures.base import Constant, Procedure, decide
 
 Results = dict[str, Any]
+Lived = tuple[Paths, Float[Array, "*year cohort"]]  # with the chances of an HSP
 INDICES = ("pop", "hsp", "combined")
 
 
@@ -41,9 +42,8 @@ class _Management(NamedTuple):
     log: dict[str, Float[Array, "decision"]]
 
 
-class _Carry(NamedTuple):
+class Carry(NamedTuple):
     state: State
-    management: _Management
     record: Record
     tro: Float[Array, "cohort"]
     tagged: Float[Array, "cohort"]
@@ -60,71 +60,106 @@ def run_replicate(loop: Loop, start: Start, replicate: Int[Array, ""]) -> Result
     tacs = loop.procedure.opening_tacs(scenario.tacs, scenario.is_set)
     if loop.plan is None or start.past is None:
         return open_loop(scenario, start, stream, loop.is_point_estimate, tacs)
-    return _closed_loop(loop, loop.plan, start, start.past, stream, tacs)
+    return _closed_loop(Replicate(loop, loop.plan, start, start.past, stream), tacs)
 
 
-def _closed_loop(
-    loop: Loop, plan: SamplingPlan, start: Start, past: Past, stream: Stream, tacs: Array
-) -> Results:
-    scenario, years, conditioned = loop.scenario, len(plan.juveniles), len(past.tro)
-    truth, decides = Truth.so_far(past, years), not isinstance(loop.procedure, Constant)
+def _closed_loop(replicate: "Replicate", tacs: Array) -> Results:
+    loop, plan = replicate.loop, replicate.plan
+    decides = not isinstance(loop.procedure, Constant)
 
-    def early_year(alive: Array, this: tuple[Effort, Truth]) -> tuple[Array, Array]:
-        return samples.follow_parents(alive, this[1], this[0].index, past.hsp_detection)
-
-    def year(carry: _Carry, this: tuple[Effort, Truth]) -> tuple[_Carry, Any]:
-        effort, management = this[0], carry.management
+    def year(both: tuple[Carry, _Management], this: tuple[Effort, Truth]) -> tuple[Any, Any]:
+        (carry, before), decision = both, this[0].decision
+        management = before
         if decides:
             management = lax.cond(
-                effort.decision >= 0,  # the same in all replicates, so only one branch is run
-                lambda: _decide(loop, plan, carry.record, effort.decision, carry.management),
-                lambda: carry.management,
+                decision >= 0,  # the same in all replicates, so only one branch is run
+                lambda: _decide(loop, plan, carry.record, decision, before),
+                lambda: before,
             )
+        carry, lived = replicate.year(carry, this, management.tacs)
+        return (carry, management), lived
+
+    first, early_chance = replicate.begin()
+    opening = _first_management(loop, plan, tacs) if decides else _Management(tacs, tacs[0], (), {})
+    (last, management), lived = lax.scan(year, (first, opening), replicate.simulated_years())
+    return replicate.finish(last, early_chance, lived) | management.log
+
+
+class Replicate(NamedTuple):
+    """One monitored future in its parts, for the scan above and for the loop in `stepped.py`."""
+
+    loop: Loop
+    plan: SamplingPlan
+    start: Start
+    past: Past
+    stream: Stream
+
+    def _truth(self) -> Truth:
+        return Truth.so_far(self.past, len(self.plan.juveniles))
+
+    def simulated_years(self) -> tuple[Effort, Truth]:
+        """What `year` is given, along a first axis."""
+        by_year = self.plan.effort, self._truth()
+        return jax.tree.map(lambda each: each[self.plan.first_simulated :], by_year)
+
+    def begin(self) -> tuple[Carry, Float[Array, "early_year cohort"]]:
+        """The state before the first simulated year, and the chances of an HSP until then."""
+        (loop, plan, start, past, stream), truth = self, self._truth()
+
+        def early_year(alive: Array, this: tuple[Effort, Truth]) -> tuple[Array, Array]:
+            return samples.follow_parents(alive, this[1], this[0].index, past.hsp_detection)
+
+        early = jax.tree.map(lambda each: each[: plan.first_simulated], (plan.effort, truth))
+        alive, early_chance = lax.scan(early_year, jnp.zeros_like(truth.parents.T), early)
+        first = Carry(
+            state=first_state(loop.scenario, start, stream, loop.is_point_estimate),
+            record=samples.blank_record(*truth.parents.shape),
+            tro=truth.tro,
+            tagged=truth.tagged,
+            parents_alive=alive,
+            cpue_error=jnp.zeros(()) if past.cpue is None else past.cpue.residual,
+        )
+        return first, early_chance
+
+    def year(
+        self, carry: Carry, this: tuple[Effort, Truth], tacs: Float[Array, "year"]
+    ) -> tuple[Carry, Lived]:
+        """A year's fishing and sampling, after its decision if it has one."""
+        loop, plan, start, past, stream = self
+        scenario, effort = loop.scenario, this[0]
         # Samples that the files lack are drawn in past years too; the stock then stands still.
-        ahead = jnp.maximum(effort.index - conditioned, 0)
+        ahead = jnp.maximum(effort.index - len(past.tro), 0)
         yearly = jax.tree.map(lambda each: each[ahead], scenario.yearly)
         state, events, paths = live_a_year(
-            scenario, start, stream, carry.state, yearly, management.tacs[ahead]
+            scenario, start, stream, carry.state, yearly, tacs[ahead]
         )
         lived = state, Truth.of(events, start.output, past, plan.tagged_age)
         state, now = jax.tree.map(
             lambda new, old: jnp.where(effort.is_future, new, old), lived, (carry.state, this[1])
         )
-        tro, tagged = _put((carry.tro, carry.tagged), (now.tro, now.tagged), effort.index)
-        alive, hsp_chance = early_year(carry.parents_alive, (effort, now))
-        so_far = replace(truth, tro=tro, tagged=tagged)
+        tro, tagged = put((carry.tro, carry.tagged), (now.tro, now.tagged), effort.index)
+        alive, hsp_chance = samples.follow_parents(
+            carry.parents_alive, now, effort.index, past.hsp_detection
+        )
+        so_far = replace(self._truth(), tro=tro, tagged=tagged)
         row, error = samples.sample_year(
             plan, past, stream, effort, events, so_far, hsp_chance, carry.cpue_error
         )
-        record = _put(carry.record, row, effort.index)
-        return _Carry(state, management, record, tro, tagged, alive, error), (paths, hsp_chance)
+        record = put(carry.record, row, effort.index)
+        return Carry(state, record, tro, tagged, alive, error), (paths, hsp_chance)
 
-    by_year = plan.effort, truth
-    early = jax.tree.map(lambda each: each[: plan.first_simulated], by_year)
-    alive, early_chance = lax.scan(early_year, jnp.zeros_like(truth.parents.T), early)
-    record = samples.blank_record(*truth.parents.shape)
-    first = _Carry(
-        state=first_state(scenario, start, stream, loop.is_point_estimate),
-        management=_first_management(loop, plan, tacs)
-        if decides
-        else _Management(tacs, tacs[0], (), {}),
-        record=record,
-        tro=truth.tro,
-        tagged=truth.tagged,
-        parents_alive=alive,
-        cpue_error=jnp.zeros(()) if past.cpue is None else past.cpue.residual,
-    )
-    late = jax.tree.map(lambda each: each[plan.first_simulated :], by_year)
-    last, (paths, late_chance) = lax.scan(year, first, late)
-
-    results = {name: path[conditioned - plan.first_simulated :] for name, path in paths.items()}
-    results |= last.record | last.management.log
-    results |= {"hsp_chance": jnp.concatenate([early_chance, late_chance]), "output": truth.output}
-    results |= {"gene_tag_truth": last.tagged, "gene_tag_q": samples.gene_tag_q(plan, past)}
-    return results | {"cohort_tro": last.tro, "index_correlation": _correlations(plan, last)}
+    def finish(self, last: Carry, early_chance: Array, lived: Lived) -> Results:
+        """All results but those of the decisions. `lived` has a first axis of simulated years."""
+        plan, past, (paths, late_chance) = self.plan, self.past, lived
+        in_past = len(past.tro) - plan.first_simulated
+        results = {name: path[in_past:] for name, path in paths.items()} | last.record
+        results["hsp_chance"] = jnp.concatenate([early_chance, late_chance])
+        results |= {"gene_tag_truth": last.tagged, "gene_tag_q": samples.gene_tag_q(plan, past)}
+        results |= {"output": self._truth().output, "cohort_tro": last.tro}
+        return results | {"index_correlation": _correlations(plan, last)}
 
 
-def _put(arrays: Any, rows: Any, index: Int[Array, ""]) -> Any:
+def put(arrays: Any, rows: Any, index: Int[Array, ""]) -> Any:
     return jax.tree.map(
         lambda a, row: lax.dynamic_update_index_in_dim(a, row, index, 0), arrays, rows
     )
@@ -149,10 +184,10 @@ def _decide(
     advice = decide(loop.procedure, data, before.current_tac, before.memory)
     holds = loop.scenario.yearly.year >= plan.change_years[decision]
     tacs = jnp.where(holds, advice.tac, before.tacs)
-    return _Management(tacs, advice.tac, advice.memory, _put(before.log, _entry(advice), decision))
+    return _Management(tacs, advice.tac, advice.memory, put(before.log, _entry(advice), decision))
 
 
-def _correlations(plan: SamplingPlan, last: _Carry) -> Float[Array, "smoothing index"]:
+def _correlations(plan: SamplingPlan, last: Carry) -> Float[Array, "smoothing index"]:
     """Of the empirical indices with true TRO over the cohorts sampled: plain, then smoothed."""
     data = samples.available(plan, last.record, len(plan.change_years))
     both = [close_kin_indices(data, smoothing) for smoothing in (1, plan.index_smoothing)]

@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from enum import IntEnum
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from sbt_jax.errors import InputError
 from sbt_jax.model.arrays import Scalar, Scalars
 from sbt_jax.projection.monitoring.observations import Observations
 
@@ -30,6 +31,15 @@ class Advice(eqx.Module):
 
 class Procedure(eqx.Module):
     parameters: Scalars  # arguments of the compiled loop, so that tuning needs no new compilation
+    on_host: ClassVar[bool] = False  # True if it runs outside JAX, and so cannot be traced
+
+    def require_jax(self, needed_by: str) -> None:
+        if self.on_host:
+            raise InputError(
+                f"{needed_by} needs a JAX procedure. This one runs outside JAX, as a program or "
+                "in ordinary Python or R, so it cannot be traced or differentiated. It works in "
+                "project, compare and tune."
+            )
 
     def first_memory(self) -> Any:
         return ()
