@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+USUAL_LEVEL = 0.8  # of intervals
 REFERENCE_POINTS = {
     "msy": "MSY (t)",
     "tromsy_over_b0": "TRO_msy / B0",
@@ -30,6 +31,23 @@ def number(value: Any) -> str:
 
 def with_interval(three: Mapping[str, float | None]) -> str:
     return f"{number(three['estimate'])} ({number(three['lower'])} to {number(three['upper'])})"
+
+
+def interval_label(summary: Mapping[str, Any]) -> str:
+    """The level of a run's intervals, such as "80%"."""
+    return f"{100 * summary.get('interval_level', USUAL_LEVEL):g}%"
+
+
+def depletion_figures(summary: Mapping[str, Any]) -> dict[str, str]:
+    """What stands beside the latest relative TRO of a fit, grid or posterior, by its label."""
+    figures = {}
+    for year, three in list(summary.get("relative_adult_biomass", {}).items())[-1:]:
+        chance = summary["p_below_20"]
+        figures[f"Chance that relative TRO is under 0.2, {year}"] = (
+            "n/a" if chance is None else f"{chance:.3f}"
+        )
+        figures[f"Relative adult biomass, {year}"] = with_interval(three)
+    return figures
 
 
 def case_name(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:

@@ -1,28 +1,41 @@
-"""The three-key form in which every summary gives a quantity: estimate, lower and upper."""
+"""The three-key form in which every summary gives a quantity: estimate, lower and upper.
+
+`level` is the setting `interval_level`. A summary records it under that key, for
+`formatting.interval_label`.
+"""
 
 from collections.abc import Iterable
+from statistics import NormalDist
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from sbt_jax.formatting import USUAL_LEVEL
+
 KEYS = ("estimate", "lower", "upper")
 QUANTILES = (0.5, 0.1, 0.9)  # the median and an 80% interval
 _TIE = 1e-12
-Z_80 = 1.2815515655446004
 
 Interval = dict[str, float | None]
 
 
+def probabilities(level: float) -> tuple[float, float, float]:
+    """Those of the median, and of the two ends of a central interval."""
+    return 0.5, round((1 - level) / 2, 15), round((1 + level) / 2, 15)
+
+
 def lognormal(
-    estimate: Float[ndarray, "*n"], log_se: Float[ndarray, "*n"]
+    estimate: Float[ndarray, "*n"], log_se: Float[ndarray, "*n"], level: float = USUAL_LEVEL
 ) -> Float[ndarray, "3 *n"]:
-    spread = np.exp(np.minimum(Z_80 * log_se, 300.0))
+    spread = np.exp(np.minimum(NormalDist().inv_cdf(probabilities(level)[2]) * log_se, 300.0))
     return np.stack([estimate, estimate / spread, estimate * spread])
 
 
 def quantiles(
-    draws: Float[ndarray, "draw *n"], weights: Float[ndarray, "draw"] | None = None
+    draws: Float[ndarray, "draw *n"],
+    weights: Float[ndarray, "draw"] | None = None,
+    level: float = USUAL_LEVEL,
 ) -> Float[ndarray, "3 *n"]:
     """A single quantity's draws that are NaN are left out; the caller must say so."""
     if draws.ndim == 1 and np.isnan(draws).any():
@@ -30,11 +43,12 @@ def quantiles(
         if not known.any():
             return np.full(3, np.nan)
         draws, weights = draws[known], None if weights is None else weights[known]
+    wanted = probabilities(level)
     if weights is None:
-        return np.quantile(draws, QUANTILES, axis=0)
+        return np.quantile(draws, wanted, axis=0)
     # Equal priors put the median exactly between two cells, where rounding must not choose one.
     below, above = (
-        np.quantile(draws, np.add(QUANTILES, side), axis=0, weights=weights, method="inverted_cdf")
+        np.quantile(draws, np.add(wanted, side), axis=0, weights=weights, method="inverted_cdf")
         for side in (-_TIE, _TIE)
     )
     return (below + above) / 2

@@ -5,7 +5,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.printing import print_ending, print_sources, print_table, verdict
-from sbt_jax.formatting import REFERENCE_POINTS, number, with_interval
+from sbt_jax.formatting import (
+    REFERENCE_POINTS,
+    depletion_figures,
+    interval_label,
+    number,
+    with_interval,
+)
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run
@@ -88,12 +94,14 @@ def _status(run: "Run") -> None:
     rows = [
         (f"Relative TRO, {year}", with_interval(three))
         for year, three in list(summary["relative_tro"].items())[-1:]
-    ] + [
+    ]
+    rows += depletion_figures(summary).items()
+    rows += [
         (label, with_interval(summary["reference_points"][key]))
         for key, label in REFERENCE_POINTS.items()
         if key in summary["reference_points"]
     ]
-    print_table(["Stock status", "Estimate (80% interval)"], rows)
+    print_table(["Stock status", f"Estimate ({interval_label(summary)} interval)"], rows)
     if capped := sorted({place["cohort"] for place in summary.get("harvest_cap", [])}):
         print(f"\nCohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")
     print_ending(run)
@@ -136,7 +144,7 @@ def sample(run: "Run") -> None:
         f"smallest bulk ESS {number(summary['min_ess'])}"
     )
     rows = [(name, with_interval(three)) for name, three in summary["estimates"].items()]
-    print_table(["Scalar", "Median (80% interval)"], rows)
+    print_table(["Scalar", f"Median ({interval_label(summary)} interval)"], rows)
     _status(run)
 
 

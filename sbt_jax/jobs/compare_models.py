@@ -86,6 +86,7 @@ def compare_models(
         "converged": all(run.converged for run in opened),
         "warnings": warnings,
         "sources": opened[0].summary["sources"],
+        "interval_level": opened[0].settings.interval_level,
         "relative_tro": opened[0].summary["relative_tro"],
     }
     if out is None:

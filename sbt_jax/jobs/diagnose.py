@@ -83,6 +83,7 @@ def diagnose(
         summary["warnings"] += uncovered_terms(run.summary["sources"]["used"], tables)
         warn(summary["warnings"])
         summary |= {key: run.summary[key] for key in ("sources", "residuals", "relative_tro")}
+        summary["interval_level"] = run.settings.interval_level
         return writer.finish(Outputs(summary, tables, files=files))
 
 
@@ -95,6 +96,8 @@ def _unused(run: Run, settings: Settings) -> list[str]:
     else:
         reason = "only a posterior has predictive checks"
         unused = dict.fromkeys(keys_within(given, ["diagnose.predictive_draws"]), reason)
+    if settings.interval_level != run.settings.interval_level:
+        unused["interval_level"] = "the status is copied from the run"
     return no_effect_warnings(unused)
 
 

@@ -37,6 +37,11 @@ class StockSeries(eqx.Module):
     first_year: int = static()
 
     @property
+    def relative_adult_biomass(self) -> Float[Array, "year"]:
+        """As a share of that in the first year, when the stock is unfished."""
+        return self.adult_biomass / self.adult_biomass[..., :1]
+
+    @property
     def years(self) -> Int[np.ndarray, "year"]:
         """Plain NumPy, never traced."""
         return self.first_year + np.arange(self.tro.shape[-1])
@@ -59,9 +64,12 @@ class StockSeries(eqx.Module):
 class Reporting(eqx.Module):
     """What labels a `Stock`, and weighs its biomass."""
 
+    adult_weight: Float[Array, "year+1 age"]  # 0 below the adult age
     first_year: int = static()
-    adult_age: int = static()
     biomass_fleet: str = static()
+
+    def adult_biomass(self, stock: Stock) -> Float[Array, "year+1"]:
+        return jnp.sum(stock.numbers * self.adult_weight, axis=1)
 
     def series(self, stock: Stock, fishery: Fishery) -> StockSeries:
         def extended(by_year: Array, mode: str) -> Array:
@@ -76,7 +84,7 @@ class Reporting(eqx.Module):
             recruits=stock.numbers[:, 0],
             recruitment_deviations=jnp.pad(stock.deviations, (1, 0)),
             biomass=jnp.sum(biomass, axis=1),
-            adult_biomass=jnp.sum(biomass[:, self.adult_age :], axis=1),
+            adult_biomass=self.adult_biomass(stock),
             numbers=stock.numbers,
             mid_year_numbers=jnp.vstack([stock.seasons[1].numbers, unfished_middle]),
             reproductive_output=jnp.asarray(stock.output),

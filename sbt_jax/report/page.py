@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from sbt_jax.data.folder import Folder
 from sbt_jax.data.label import read_label
 from sbt_jax.errors import InputError
+from sbt_jax.formatting import interval_label
 from sbt_jax.report import tables
 from sbt_jax.report.catalogue import ENTRIES, Entry, diagnostics_of, holder, run_names
 from sbt_jax.runs.run import Run, open_run
@@ -65,6 +66,7 @@ def _heading(run: Run, name: str) -> dict[str, Any]:
         "label": read_label(run.path / "inputs"),
         "description": tables.description(run),
         "status": tables.status(run),
+        "level": interval_label(run.summary),
         "sources": run.summary["sources"],
         "warnings": [*run.summary["warnings"], *(f"Diagnostics: {text}" for text in later)],
         "version": run.json("run.json")["versions"]["sbt-jax"],

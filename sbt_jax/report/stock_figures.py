@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sbt_jax.formatting import interval_label
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure, run_names
 from sbt_jax.runs.run import Run
@@ -16,11 +17,14 @@ SECTION = "The stock"
 @figure(SECTION, "TRO and recruitment", "trajectory.csv", compares=True)
 def stock_history(*runs: Run) -> Figure:
     """Total reproductive output at the start of each year, and recruits at age 0. Lines are the
-    estimate or median, and bands its 80% interval. A grid's band is the spread between its cells'
+    estimate or median, and bands its interval. A grid's band is the spread between its cells'
     best estimates. Dashed lines mark 0.2 and 0.3 of B0."""
     result, grid = d.panels(3, 1, 2.3, sharex=True)
     for i, (run, name) in enumerate(zip(runs, run_names(list(runs)), strict=True)):
-        table = run.table("trajectory")
+        table, name = (
+            run.table("trajectory"),
+            f"{name}, with {interval_label(run.summary)} interval",
+        )
         for axes, quantity in zip(grid, ("relative_tro", "tro", "recruits"), strict=True):
             title, scale = d.QUANTITIES[quantity]
             d.band(axes, table[table["quantity"] == quantity], scale, i, name)
@@ -29,15 +33,14 @@ def stock_history(*runs: Run) -> Figure:
         d.from_zero(axes)
     for level in (0.2, 0.3):
         d.reference_line(grid[0], level)
-    if len(runs) > 1 or not runs[0].converged:
-        d.legend(result)
+    d.legend(result, 3)
     return result
 
 
 @figure(SECTION, "Kobe plot", "status.csv")
 def kobe(run: Run) -> Figure:
     """Fishing mortality in each year, and the TRO at its end, against the MSY values of that year's
-    own fishery. The cross is the whole run's latest status, with 80% intervals; the dots are one
+    own fishery. The cross is the whole run's latest status, with its intervals; the dots are one
     stock's."""
     status, points = run.table("status"), run.summary["reference_points"]
     result, (axes,) = d.panels(1, height=5.0, years=False)
@@ -52,7 +55,9 @@ def kobe(run: Run) -> Figure:
     across, up = points["tro_over_tromsy"], points["f_over_fmsy"]
     if across["lower"] is not None:
         axes.hlines(up["estimate"], across["lower"], across["upper"], d.ORANGE, zorder=4, lw=2)
-        axes.vlines(across["estimate"], up["lower"], up["upper"], d.ORANGE, zorder=4, lw=2)
+        cross = axes.vlines(across["estimate"], up["lower"], up["upper"], d.ORANGE, zorder=4, lw=2)
+        cross.set_label(f"Latest status, with {interval_label(run.summary)} intervals")
+        d.legend(result)
     axes.set(xlim=(0, right), ylim=(0, top))
     d.label(axes, x="TRO / TRO at MSY (ratio)", y="F / F at MSY (ratio)")
     d.colour_bar(result, dots, axes, "Year")

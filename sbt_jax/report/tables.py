@@ -7,7 +7,15 @@ from math import floor, log10
 
 import pandas as pd
 
-from sbt_jax.formatting import COMPARED, REFERENCE_POINTS, case_name, number, with_interval
+from sbt_jax.formatting import (
+    COMPARED,
+    REFERENCE_POINTS,
+    case_name,
+    depletion_figures,
+    interval_label,
+    number,
+    with_interval,
+)
 from sbt_jax.model_tables import model_tables
 from sbt_jax.report.drawing import source_name
 from sbt_jax.runs.run import Run
@@ -44,6 +52,7 @@ def status(run: Run) -> dict[str, str]:
     if "tuning_year" in summary:
         years = [*years[: "last_year" in summary], str(summary["tuning_year"])]
     figures |= {f"Relative TRO, {y}": with_interval(by_year[y]) for y in years if y in by_year}
+    figures |= depletion_figures(summary)
     points = summary.get("reference_points", {})
     figures |= {
         label: with_interval(points[k]) for k, label in REFERENCE_POINTS.items() if k in points
@@ -108,7 +117,7 @@ def tables_of(run: Run) -> Iterator[Table]:
             "The sampler",
             "Estimated scalars",
             "In natural units.",
-            ["Scalar", "Median (80%)"],
+            ["Scalar", f"Median ({interval_label(summary)})"],
             rows,
         )
     if run.kind == "compare-models":

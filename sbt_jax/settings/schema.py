@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import field_validator, model_validator
 
 from sbt_jax.errors import suggest
+from sbt_jax.formatting import USUAL_LEVEL
 from sbt_jax.settings import inference, management, model
 from sbt_jax.settings.base import Positive, ScalarChoice, Section, flatten
 from sbt_jax.settings.model import CPUE, DEFAULT_CURVES, DEFAULT_FLEETS, SOURCES
@@ -183,6 +184,7 @@ MANAGEMENT_TABLES = (
 class Settings(ModelSettings):
     """The model's settings, and those of every job that is run on it."""
 
+    interval_level: float = USUAL_LEVEL
     fit: inference.Fit = inference.Fit()
     grid: inference.Grid = inference.Grid()
     sample: inference.Sample = inference.Sample()
@@ -195,6 +197,13 @@ class Settings(ModelSettings):
     adult_model: management.AdultModel = management.AdultModel()
     performance: management.Performance = management.Performance()
     tuning: management.Tuning = management.Tuning()
+
+    @field_validator("interval_level", mode="after")
+    @classmethod
+    def _is_a_share(cls, level: float) -> float:
+        if not 0.01 <= level <= 0.9999:
+            raise ValueError("must be from 0.01 to 0.9999. For 95%, write 0.95")
+        return level
 
     def as_table(self) -> dict[str, Any]:
         """Every setting, defaults included, as TOML would hold them."""

@@ -40,6 +40,11 @@ def test_standard_errors_are_the_spread_of_draws_from_the_normal_approximation(s
     stated = summary["reference_points"] | {"depletion": summary["relative_tro"]["2026"]}
     values = reference_points([(members[0].problem.model.reference_year, d.state) for d in drawn])
     values["depletion"] = [d.stock.tro[-1] / d.stock.tro[0] for d in drawn]
+    stated["adults"] = summary["relative_adult_biomass"]["2026"]
+    weight = small_fit.arrays("stock")["weight"].sel(fleet="Indonesia").to_numpy()[[0, -1], 7:]
+    biomass = np.sum([d.stock.numbers[[0, -1], 7:] * weight for d in drawn], axis=2)
+    values["adults"] = biomass[:, 1] / biomass[:, 0]
+    assert np.median(values["adults"]) == pytest.approx(stated["adults"]["estimate"], rel=0.02)
     for name, three in stated.items():
         width = np.log(three["upper"] / three["lower"]) / (2 * 1.2816)
         assert np.std(np.log(values[name])) == pytest.approx(width, rel=0.1), name

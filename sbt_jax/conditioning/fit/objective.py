@@ -36,7 +36,7 @@ def _value_and_gradient(model: Equations, vector: Vector) -> Float[Array, "resul
         parameters = model.layout.unpack(vector)
         stock = model.stock(parameters)
         free = [parameters.scalars[name] for name in model.layout.free_names]
-        watched = (free, stock.tro, model.state(stock))
+        watched = (free, stock.tro, model.reporting.adult_biomass(stock), model.state(stock))
         return objective_of(model, parameters, stock), ravel_pytree(watched)[0]
 
     (value, watched), gradient = jax.value_and_grad(with_watched, has_aux=True)(vector)
@@ -58,7 +58,7 @@ def compile_gradient(model: Equations) -> Callable[[Point], Float[ndarray, "resu
 @dataclass(frozen=True)
 class Curvature:
     hessian: Float[ndarray, "column parameter"]
-    slopes: Float[ndarray, "column watched"]  # of the free scalars, TRO, then the `StockState`
+    slopes: Float[ndarray, "column watched"]  # of free scalars, TRO, adult biomass, `StockState`
 
 
 class Objective:

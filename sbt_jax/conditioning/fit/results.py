@@ -7,14 +7,17 @@ import jax
 import numpy as np
 import pandas as pd
 from numpy import ndarray
+from scipy.special import ndtr
 
 from sbt_jax import intervals
 from sbt_jax.conditioning.fit.laplace import random_effects
 from sbt_jax.conditioning.fit.solution import Solution
 from sbt_jax.conditioning.results.description import Description, reference_points
 from sbt_jax.conditioning.results.stock_tables import (
+    DEPLETION_LIMIT,
+    status_series,
+    status_summary,
     stock_outputs,
-    trajectories,
     trajectory_table,
     years_and_next,
 )
@@ -30,17 +33,19 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
     optimum, description = solution.optimum, solution.description
     free, stock, layout = problem.layout.free_names, description.stock, problem.layout
     sd, effects = _effects(problem, solution)
-    on_scalars, on_tro, on_state = np.split(
-        effects, [len(free), len(free) + len(stock.tro)], axis=1
+    on_scalars, on_tro, on_adults, on_state = np.split(
+        effects, len(free) + len(stock.tro) * np.arange(3), axis=1
     )
-    on_b0 = on_tro[:, :1] / stock.tro[0]
+    on_log_tro, on_log_adults = on_tro / stock.tro, on_adults / description.adult_biomass
     log_se = {
-        "tro": np.linalg.norm(on_tro / stock.tro, axis=0),
-        "relative_tro": np.linalg.norm(on_tro / stock.tro - on_b0, axis=0),
+        "tro": np.linalg.norm(on_log_tro, axis=0),
+        "relative_tro": np.linalg.norm(on_log_tro - on_log_tro[:, :1], axis=0),
+        "relative_adult_biomass": np.linalg.norm(on_log_adults - on_log_adults[:, :1], axis=0),
         "recruits": np.append(_log_se_of_r0(solution, on_state), sd[layout.recruit_slice]),
     }
-    series = trajectories(description)
-    ranges = {name: intervals.lognormal(series[name], log_se[name]) for name in series}
+    series, level = status_series(description), problem.settings.interval_level
+    to_the_limit = np.log(DEPLETION_LIMIT / series["relative_tro"][-1]) / log_se["relative_tro"][-1]
+    ranges = {name: intervals.lognormal(series[name], log_se[name], level) for name in series}
     years, estimates = years_and_next(problem), {name: description.scalars[name] for name in free}
     errors = dict(zip(free, np.linalg.norm(on_scalars, axis=0), strict=True))
 
@@ -71,7 +76,7 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
         "reference_points": _reference_intervals(problem, description, on_state),
         **described,
         "warnings": solution.warnings + described["warnings"] + input_warnings,
-        "relative_tro": intervals.by_year(years, ranges["relative_tro"]),
+        **status_summary(years, ranges, ndtr(to_the_limit), level),
     }
     if solution.laplace is not None:
         summary["laplace"] = {
@@ -93,7 +98,7 @@ def _effects(problem: Problem, solution: Solution) -> tuple[ndarray, ndarray]:
     spread = solution.spread
     if spread is not None and spread.root is not None and spread.is_definite:
         return spread.sd, spread.root @ spread.slopes
-    watched = len(problem.layout.free) + len(solution.description.stock.tro)
+    watched = len(problem.layout.free) + 2 * len(solution.description.stock.tro)
     watched += sum(np.size(leaf) for leaf in jax.tree.leaves(solution.description.state))
     return np.full(problem.layout.size, np.nan), np.full((1, watched), np.nan)
 
@@ -127,5 +132,6 @@ def _reference_intervals(problem: Problem, description: Description, on_state: n
     result = {}
     for name, values in reference_points([(year, each) for each in [state, *moved]]).items():
         log_se = np.linalg.norm(values[1:] / values[0] - 1) / _DELTA_STEP if is_known else np.nan
-        result[name] = intervals.interval(intervals.lognormal(values[0], np.float64(log_se)))
+        three = intervals.lognormal(values[0], np.float64(log_se), problem.settings.interval_level)
+        result[name] = intervals.interval(three)
     return result

@@ -21,9 +21,11 @@ from sbt_jax.conditioning.grid.weights import (
 from sbt_jax.conditioning.results.description import describe, reference_points
 from sbt_jax.conditioning.results.fits_to_data import Z_95, count_totals
 from sbt_jax.conditioning.results.stock_tables import (
+    DEPLETION_LIMIT,
     missing_points,
+    status_series,
+    status_summary,
     stock_outputs,
-    trajectories,
     trajectory_table,
     years_and_next,
 )
@@ -48,6 +50,9 @@ def grid_outputs(cells: Cells, records: list[Record], input_warnings: list[str])
         "score": options.score,
         "sources": cells.problem(cells.centre).sources,
         "reference_points": {},
+        "interval_level": cells.settings.interval_level,
+        "p_below_20": None,
+        "relative_adult_biomass": {},
         "relative_tro": {},
         "warnings": [],
     }
@@ -88,7 +93,7 @@ def _status(cells: Cells, records: list[Record], weights: ndarray) -> tuple[Outp
             cells.problem(cells.all[i]), records[i]["parameters"], "cell"
         )
         description = describe(problem, point)
-        series.append(trajectories(description))
+        series.append(status_series(description))
         years.append(years_and_next(problem))
         cases.append((problem.unsettled.reference_year, description.state))
         counts += [totals | {"weight": weights[i]} for totals in count_totals(problem, description)]
@@ -101,7 +106,9 @@ def _status(cells: Cells, records: list[Record], weights: ndarray) -> tuple[Outp
     arrays: dict[str, Any] = {name: (("cell", "year"), values) for name, values in stacked.items()}
     arrays |= {name: (("cell",), values) for name, values in (points | {"weight": weights}).items()}
     outputs.arrays["grid"] = xr.Dataset(arrays, coords={"cell": fitted, "year": shared_years})
-    ranges = {name: intervals.quantiles(values, weights) for name, values in stacked.items()}
+    level, latest = cells.settings.interval_level, stacked["relative_tro"][:, -1]
+    below_limit = np.average(latest < DEPLETION_LIMIT, weights=weights)
+    ranges = {name: intervals.quantiles(values, weights, level) for name, values in stacked.items()}
     outputs.tables["trajectory"] = trajectory_table(shared_years, ranges)
     if counts:
         outputs.tables["grid_counts"] = _averaged_counts(counts)
@@ -109,12 +116,12 @@ def _status(cells: Cells, records: list[Record], weights: ndarray) -> tuple[Outp
     outputs.summary |= {
         "heaviest_cell": best,
         "reference_points": {
-            name: intervals.interval(intervals.quantiles(values, weights))
+            name: intervals.interval(intervals.quantiles(values, weights, level))
             for name, values in points.items()
         },
-        "relative_tro": intervals.by_year(shared_years, ranges["relative_tro"]),
+        **status_summary(shared_years, ranges, below_limit, level),
     }
-    return outputs, pd.DataFrame({"relative_tro": stacked["relative_tro"][:, -1]} | points, fitted)
+    return outputs, pd.DataFrame({"relative_tro": latest} | points, fitted)
 
 
 def _averaged_counts(counts: list[dict[str, Any]]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from sbt_jax.conditioning.results.description import describer, reference_points
-from sbt_jax.conditioning.results.stock_tables import trajectories, years_and_next
+from sbt_jax.conditioning.results.stock_tables import status_series, years_and_next
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.model.likelihoods.user_terms import PREFIX
 from sbt_jax.model.selectivity import cell_slices, mean_slices
@@ -45,7 +45,7 @@ def _derived(problem: Problem, vectors: Float[np.ndarray, "chain draw parameter"
     for vector in vectors.reshape(-1, layout.size):
         description = describe(vector)
         scalars = {name: description.stock.scalars[name] for name in layout.free_names}
-        rows.append(scalars | trajectories(description))
+        rows.append(scalars | status_series(description))
         terms.append({n: -np.bincount(labels[n][1], v) for n, v in description.pointwise.items()})
         cases.append((problem.unsettled.reference_year, description.state))
     draws = {name: np.array([row[name] for row in rows]) for name in rows[0]} | reference_points(

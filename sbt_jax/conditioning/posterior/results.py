@@ -15,7 +15,13 @@ from sbt_jax.conditioning.posterior.draws import Groups
 from sbt_jax.conditioning.posterior.health import Health, sampler_health
 from sbt_jax.conditioning.posterior.priors import prior_table
 from sbt_jax.conditioning.posterior.short_health import grid_health
-from sbt_jax.conditioning.results.stock_tables import TRAJECTORIES, missing_points, trajectory_table
+from sbt_jax.conditioning.results.stock_tables import (
+    DEPLETION_LIMIT,
+    STATUS_SERIES,
+    missing_points,
+    status_summary,
+    trajectory_table,
+)
 from sbt_jax.errors import warn
 from sbt_jax.outputs import Outputs
 
@@ -44,7 +50,7 @@ def posterior_outputs(
             faults=[where + fault for fault in health.faults],
             cautions=[where + caution for caution in health.cautions],
         ))  # fmt: skip
-        status.append(groups["posterior"][[*scalars, *TRAJECTORIES, *_REFERENCE_POINTS]])
+        status.append(groups["posterior"][[*scalars, *STATUS_SERIES, *_REFERENCE_POINTS]])
         if cells.axes and kept:
             thinned.append(_part(groups, cell, np.arange(kept) * options.draws // kept))
     draw_weights = np.tile(np.repeat(list(weights.values()), options.draws), options.chains)
@@ -68,7 +74,7 @@ def short_chain_outputs(cells: Cells, shares: dict[int, int], chains: dict[int, 
         "Raise sample.total_draws or sample.target_acceptance."
         for cell, sign in unmixed.items()
     ]
-    status = whole["posterior"][[*scalars, *TRAJECTORIES, *_REFERENCE_POINTS]]
+    status = whole["posterior"][[*scalars, *STATUS_SERIES, *_REFERENCE_POINTS]]
     outputs = _outputs(
         cells, weights, status, None, [replace(health, faults=faults + health.faults)]
     )
@@ -92,11 +98,10 @@ def _outputs(
     draw_weights: Float[np.ndarray, "draw"] | None,
     healths: list[Health],
 ) -> Outputs:
-    ranges = {
-        str(name): intervals.quantiles(draws.to_numpy().reshape(-1, *draws.shape[2:]), draw_weights)
-        for name, draws in pooled.data_vars.items()
-    }
-    msy = pooled["msy"].to_numpy().ravel()
+    draws = {str(n): v.to_numpy().reshape(-1, *v.shape[2:]) for n, v in pooled.data_vars.items()}
+    level, msy = cells.settings.interval_level, draws["msy"]
+    ranges = {name: intervals.quantiles(own, draw_weights, level) for name, own in draws.items()}
+    below_limit = np.average(draws["relative_tro"][:, -1] < DEPLETION_LIMIT, weights=draw_weights)
     warnings = [
         text
         for health in healths
@@ -109,7 +114,7 @@ def _outputs(
         pd.concat([health.table for health in healths], ignore_index=True),
         pooled["year"].to_numpy(),
     )
-    series = {name: ranges.pop(name) for name in TRAJECTORIES}
+    series = {name: ranges.pop(name) for name in STATUS_SERIES}
     heaviest = cells.problem(cells.all[max(weights, key=lambda cell: weights[cell])])
     summary = {
         "converged": not any(health.faults for health in healths),
@@ -125,7 +130,7 @@ def _outputs(
         },
         "estimates": {name: intervals.interval(three) for name, three in ranges.items()},
         "warnings": warnings,
-        "relative_tro": intervals.by_year(years, series["relative_tro"]),
+        **status_summary(years, series, below_limit, level),
     }
     tables = {
         "sampler": table,

@@ -25,6 +25,7 @@ class Description:
 
     stock: Any  # a `Stock`
     state: Any  # a `StockState`
+    adult_biomass: Any
     asked_at_age: dict[str, Any]
     catch_at_age: dict[str, Any]
     predictions: dict[str, Any]
@@ -51,6 +52,7 @@ def _describe(model: Equations, vector: Vector) -> Description:
     return Description(
         stock=stock,
         state=model.state(stock),
+        adult_biomass=model.reporting.adult_biomass(stock),
         asked_at_age=model.fishery.asked_at_age(stock),
         catch_at_age=model.fishery.catch_at_age(stock),
         predictions=predictions,

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TRAJECTORIES = ("tro", "relative_tro", "recruits")
+STATUS_SERIES = (*TRAJECTORIES, "relative_adult_biomass")
+DEPLETION_LIMIT = 0.2  # of relative TRO
 _NO_EQUILIBRIUM = "no equilibrium gives the fleets their shares of the year's catch"
 
 
@@ -40,6 +42,23 @@ def trajectories(description: Description) -> dict[str, np.ndarray]:
     return dict(zip(TRAJECTORIES, series, strict=True))
 
 
+def status_series(description: Description) -> dict[str, np.ndarray]:
+    """The series that a run gives with intervals."""
+    relative = description.adult_biomass / description.adult_biomass[0]
+    return trajectories(description) | {"relative_adult_biomass": relative}
+
+
+def status_summary(
+    years: ndarray, ranges: dict[str, ndarray], chance_below_limit: float, level: float
+) -> dict:
+    return {
+        "interval_level": level,
+        "p_below_20": chance_below_limit,
+        "relative_adult_biomass": intervals.by_year(years, ranges["relative_adult_biomass"]),
+        "relative_tro": intervals.by_year(years, ranges["relative_tro"]),
+    }
+
+
 def stock_arrays(problem: Problem, description: Description) -> "xr.Dataset":
     import xarray as xr
 
@@ -47,14 +66,13 @@ def stock_arrays(problem: Problem, description: Description) -> "xr.Dataset":
     fleets, curves = settings.catch.fleets, list(settings.fishery_numbers)
     weight = frame.weight[settings.roles.spawning]
     biomass = stock.numbers * np.vstack([weight, weight[-1:]])
-    adult_biomass = biomass[:, settings.biology.adult_age :].sum(axis=1)
     by_age = "catch_year", "age"
     return xr.Dataset(
         {
-            **{name: ("year", values) for name, values in trajectories(description).items()},
+            **{name: ("year", values) for name, values in status_series(description).items()},
             "recruitment_deviations": ("recruit_year", stock.deviations),
             "biomass": ("year", biomass.sum(axis=1), {"units": "t"}),
-            "adult_biomass": ("year", adult_biomass, {"units": "t"}),
+            "adult_biomass": ("year", description.adult_biomass, {"units": "t"}),
             "numbers": (("year", "age"), stock.numbers),
             "output": (("year", "age"), stock.output),
             "natural_mortality": ("age", stock.mortality, {"units": "1/year"}),

@@ -67,7 +67,7 @@ def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, f
         fishery=_fishery(inputs, selectivity),
         recruitment_prior=_recruitment_prior(frame),
         reference_year=reference_year(inputs, inputs.reference_year, stock_recruit),
-        reporting=Reporting(frame.first_year, settings.biology.adult_age, settings.roles.spawning),
+        reporting=Reporting(_adult_weight(frame), frame.first_year, settings.roles.spawning),
         likelihoods=_likelihoods(inputs, selectivity),
     )
     return model if extension is None else replace(model, user_terms=extension.terms(frame, model))
@@ -87,16 +87,21 @@ def _curve_shape(inputs: Inputs, name: str) -> CurveShape:
     )
 
 
+def _adult_weight(frame: Frame) -> np.ndarray:
+    """Over the years and the one after them."""
+    weight = frame.weight[frame.settings.roles.spawning]
+    return np.vstack([weight, weight[-1:]]) * (frame.ages >= frame.settings.biology.adult_age)
+
+
 def reproduction(frame: Frame) -> Any:
     """φ over the years and the one after them: an array, or a function of ψ."""
-    settings, options = frame.settings, frame.settings.reproduction
+    options = frame.settings.reproduction
     year = np.minimum(np.arange(len(frame.years) + 1), len(frame.years) - 1)
     if options.form == "length":
         distinct, which = np.unique(frame.mean_length[:, 1], axis=0, return_inverse=True)
         return Reproduction(distinct, frame.sd_length, which[year], options.l50, options.l95)
     if options.form == "biomass":
-        adult = frame.ages >= settings.biology.adult_age
-        return frame.weight[settings.roles.spawning][year] * adult
+        return _adult_weight(frame)
     return np.tile(np.atleast_2d(options.ogive).mean(axis=0), (len(year), 1))
 
 
