@@ -4,6 +4,8 @@ import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from sbt_jax.ranking import NOTE, ranked
+
 log = logging.getLogger("sbt_jax")
 
 
@@ -29,5 +31,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        log.warning(warning)
+    """Says them ranked and merged. A summary keeps each one in its own words."""
+    for one in ranked(warnings):
+        if one.level == NOTE:
+            log.info(f"Note: {one.text}")
+        else:
+            log.warning(one.text)

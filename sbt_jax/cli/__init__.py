@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import sys
+from contextlib import suppress
 
 from sbt_jax.errors import InputError, log
 
@@ -11,9 +12,14 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 
 
-class _Prefixed(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+class _ToStderr(logging.Handler):
+    """Looks the stream up each time, since progress bars stand in for it while they show."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        with suppress(OSError):  # a closed pipe must not cost the run
+            sys.stderr.write(f"{prefix}{record.getMessage()}\n")
+            sys.stderr.flush()
 
 
 def run(arguments: list[str]) -> int:
@@ -21,8 +27,7 @@ def run(arguments: list[str]) -> int:
     from sbt_jax.cli import conditioning, management, model_comparison, presentation  # noqa: F401
     from sbt_jax.cli.app import app
 
-    handler, level = logging.StreamHandler(sys.stderr), log.level
-    handler.setFormatter(_Prefixed())
+    handler, level = _ToStderr(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -18,6 +18,7 @@ from sbt_jax.compute.workers import usable_devices
 from sbt_jax.compute.xla_options import accepted_options
 from sbt_jax.errors import log
 from sbt_jax.model.tuned.kernels import one_kernel, own_program
+from sbt_jax.progress import progress
 
 _SMALL_ARRAY = 2048  # elements; passing one of these costs more than copying it
 
@@ -120,10 +121,11 @@ class Program:
                     return one_kernel(unpacked, buffers, *rest)
                 return unpacked(buffers, *rest)
 
-            with own_program(fusing_loops=tuned):
-                traced = jax.jit(whole).trace(buffers, *like)
-            options = accepted_options() if tuned else {}
-            return program_cache.compile_or_load(traced, options, tracing_key, device)
+            with progress("Compiling"):
+                with own_program(fusing_loops=tuned):
+                    traced = jax.jit(whole).trace(buffers, *like)
+                options = accepted_options() if tuned else {}
+                return program_cache.compile_or_load(traced, options, tracing_key, device)
 
         if device.platform == "cpu":
             try:

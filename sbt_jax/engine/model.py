@@ -31,6 +31,7 @@ from sbt_jax.errors import InputError, log, suggest, warn
 from sbt_jax.model.arrays import Scalar, Scalars
 from sbt_jax.model.objective import Equations, Vector, objective
 from sbt_jax.model.series import StockSeries
+from sbt_jax.progress import progress
 from sbt_jax.runs.conditioned import cells_of, fitted_cell
 from sbt_jax.runs.run import Run, inputs_folder, open_run
 from sbt_jax.runs.trust import require_trust, user_settings, with_whole_paths
@@ -176,7 +177,9 @@ class Model:
             self._check_start()
         x = self._host_vector(self.start if start is None else start)
         with threadpool_limits(1):
-            return Estimate(self.stock, solve(self._problem, x, label="Fitting"))
+            with progress("Fit"):
+                solution = solve(self._problem, x, label="Fitting")
+            return Estimate(self.stock, solution)
 
     def simulate(self, x: ArrayLike, seed: int = 0) -> dict[str, pd.DataFrame]:
         """The inputs with every fitted observation drawn anew at `x`, for `load_model`."""

@@ -11,8 +11,9 @@ from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.ensemble import Origin
 from sbt_jax.data.folder import Folder
-from sbt_jax.errors import log, warn
+from sbt_jax.errors import warn
 from sbt_jax.outputs import Outputs
+from sbt_jax.progress import say, tracked
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
 from sbt_jax.projection.loop.experiment import Experiment, prepare
 from sbt_jax.projection.results.outcomes import Outcomes
@@ -78,10 +79,10 @@ def compare(
         resumable=True, seed=base.projection.seed, parent=parent, depends_on=inputs,
     ) as writer:  # fmt: skip
         folders = {case: f"cases/{number:03d}" for number, case in enumerate(cases)}
-        for number, (case, folder) in enumerate(folders.items(), 1):
+        for number, (case, folder) in enumerate(tracked(folders.items(), "Cases", len(cases)), 1):
             experiment = replace(experiments.pop(case), unused={})
             if not writer.has(f"{folder}/case.json"):
-                log.info(f"{case[0]} under {case[1]} ({number} of {len(cases)})")
+                say(f"{case[0]} under {case[1]} ({number} of {len(cases)})")
                 kept = KeptChunks(writer, f"chunks/{number}")
                 results = simulate(experiment, workers, chunk, kept, details=False)
                 _keep_case(writer, folder, experiment, Outcomes(experiment, results))

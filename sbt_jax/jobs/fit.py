@@ -9,6 +9,7 @@ from sbt_jax.conditioning.fit.solution import evidence
 from sbt_jax.data.folder import Data, Folder
 from sbt_jax.engine.model import model_of_data
 from sbt_jax.outputs import Outputs
+from sbt_jax.progress import progress
 from sbt_jax.runs.run import Run
 from sbt_jax.runs.writer import new_run
 from sbt_jax.settings import Config
@@ -23,7 +24,7 @@ def fit(data: Data, out: Folder, config: Config = None, *, overwrite: bool = Fal
     problem = model._problem
     with new_run(out, "fit", problem.frame.tables, problem.settings, overwrite=overwrite) as writer:
         solution = model.optimise()._solution
-        with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+        with threadpool_limits(1), ThreadPoolExecutor(1) as pool, progress("Results"):
             # It may need a Hessian of its own, and the results leave a core idle.
             log_evidence = pool.submit(evidence, problem, solution)
             outputs = fit_outputs(problem, solution, model._warnings)

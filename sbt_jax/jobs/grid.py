@@ -13,6 +13,7 @@ from sbt_jax.conditioning.setup.input_warnings import source_notes
 from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.data.folder import Data, Folder
 from sbt_jax.errors import InputError, log, warn
+from sbt_jax.progress import progress
 from sbt_jax.runs.conditioned import cell_file
 from sbt_jax.runs.run import Run
 from sbt_jax.runs.trust import user_settings
@@ -56,9 +57,11 @@ def kept_fits(
             records[cell] = done | {"fixed": cells.fixed(cell)}
             if stored.get(name[cell]) is not done:
                 writer.json(name[cell], records[cell], indent=None)
-    for cell, record in fit_cells(cells, workers, records, earlier):
-        writer.json(name[cell], record, indent=None)
-        records[cell] = record
+    with progress("Cells", len(cells.all), len(records)) as bar:
+        for cell, record in fit_cells(cells, workers, records, earlier):
+            writer.json(name[cell], record, indent=None)
+            records[cell] = record
+            bar.advance()
     return [records[cell] for cell in cells.all]
 
 

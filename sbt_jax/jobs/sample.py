@@ -22,6 +22,7 @@ from sbt_jax.conditioning.setup.problem import Point
 from sbt_jax.data.folder import Folder
 from sbt_jax.errors import InputError, log
 from sbt_jax.outputs import Outputs
+from sbt_jax.progress import tracked
 from sbt_jax.runs.conditioned import (
     OBJECTIVE_RECORD,
     cell_weights_of,
@@ -149,16 +150,16 @@ def _long_chains(
             "whole grid instead."
         )
     log.info("Finding the mode and its Hessian.")
-    whitenings = {task.cell: found for task, found in workers.map(find_whitening, cells, modes)}
+    found = tracked(workers.map(find_whitening, cells, modes), "Modes", len(modes))
+    whitenings = {task.cell: whitening for task, whitening in found}
     tasks = []
     for cell, i in number.items():
         missing = [chain for chain in chains if not writer.has(f"{chain_name(i, chain)}.nc")]
         tasks += [ChainTask(cell, chain, whitenings[cell]) for chain in missing]
         join_if_complete(i)
-    for done, (task, groups) in enumerate(workers.map(sample_chain, cells, tasks), 1):
+    for task, groups in tracked(workers.map(sample_chain, cells, tasks), "Chains", len(tasks)):
         writer.arrays(chain_name(number[task.cell], task.chain), groups)
         join_if_complete(number[task.cell])
-        log.info(f"Finished {done} of {len(tasks)} chains.")
     shutil.rmtree(writer.folder / "chains", ignore_errors=True)
     return posterior_outputs(
         cells, weights, lambda cell: _read_groups(writer, posterior_name(cell, cells))

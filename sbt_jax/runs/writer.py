@@ -18,6 +18,7 @@ from sbt_jax.data.folder import Folder, write_tables
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, log
 from sbt_jax.outputs import Outputs
+from sbt_jax.ranking import ranked
 from sbt_jax.runs.files import arrays_as_netcdf, as_json, table_as_csv
 from sbt_jax.runs.run import EXTENSION_FILE, FORMAT_VERSION, Run
 from sbt_jax.safe_files import write_atomically
@@ -77,7 +78,12 @@ class RunWriter:
         }
         self.json("run.json", self._record | {"files": sizes})
         heading = {"format_version": FORMAT_VERSION, "kind": self._record["kind"]}
-        self.json("summary.json", heading | outputs.summary)
+        summary = heading | outputs.summary
+        if "warnings" in summary:
+            summary["ranked_warnings"] = [
+                {"level": one.level, "text": one.text} for one in ranked(summary["warnings"])
+            ]
+        self.json("summary.json", summary)
         if self.folder != self._destination:
             _move_into_place(self.folder, self._destination)
         return Run(self._destination)

@@ -9,6 +9,7 @@ from sbt_jax.conditioning.diagnostics import refits, retrospective
 from sbt_jax.conditioning.diagnostics.base import Base
 from sbt_jax.conditioning.diagnostics.profile import profile_point, profile_values, profile_warnings
 from sbt_jax.errors import InputError, log
+from sbt_jax.progress import tracked
 
 
 def _run_task(base: Base, task: tuple) -> dict[str, pd.DataFrame]:
@@ -29,10 +30,7 @@ def refit_tables(base: Base, workers: Workers) -> tuple[dict[str, pd.DataFrame],
     tasks += [(refits.self_test, trial) for trial in range(options.self_tests)]
     if base.is_marginal and tasks:
         log.info(f"Each of the {len(tasks)} refits is a Laplace fit, as this run was.")
-    results = {}
-    for task, result in workers.map(_run_task, base, tasks):
-        results[task] = result
-        log.info(f"Finished {len(results)} of {len(tasks)} refits.")
+    results = dict(tracked(workers.map(_run_task, base, tasks), "Refits", len(tasks)))
     parts = defaultdict(list)
     for task in tasks:
         for name, table in results[task].items():

@@ -12,7 +12,7 @@ from sbt_jax.conditioning.fit.laplace import Marginal, Mode
 from sbt_jax.conditioning.fit.lbfgs import TOLERANCE, Optimum
 from sbt_jax.conditioning.fit.search import progress_reporter
 from sbt_jax.conditioning.setup.problem import Point
-from sbt_jax.errors import log
+from sbt_jax.progress import say
 
 Outer: TypeAlias = Float[ndarray, "outer"]
 Curvature: TypeAlias = Float[ndarray, "outer outer"]
@@ -113,7 +113,7 @@ class _Search:
         return since @ self.curvature @ since < (4 * _NEAR) ** 2 and np.abs(since).max() < longest
 
     def measure(self) -> None:
-        log.info(f"Laplace: taking the Hessian of {len(self.gradient)} scalars.")
+        say(f"Laplace: taking the Hessian of {len(self.gradient)} scalars.")
         self.hessian, self.error = self._differenced()
         self.measured_at = self.mode
         if np.isfinite(self.hessian).all():

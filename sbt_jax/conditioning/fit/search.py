@@ -11,7 +11,7 @@ from numpy import ndarray
 from sbt_jax.conditioning.fit.lbfgs import TOLERANCE, Optimum, ValueAndGradient, Whitener, minimise
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.setup.problem import Point
-from sbt_jax.errors import log
+from sbt_jax.progress import say
 
 _UNWHITENED_STEPS = 400
 _STEPS_PER_HESSIAN = 500
@@ -79,8 +79,6 @@ def progress_reporter(label: str, every_seconds: float = 1.0) -> Callable[[Optim
         nonlocal last
         if time.monotonic() - last >= every_seconds:
             last = time.monotonic()
-            log.info(
-                f"{label}: objective {here.value:,.4f}, largest gradient {here.max_gradient:.2g}"
-            )
+            say(f"{label}: objective {here.value:,.4f}, largest gradient {here.max_gradient:.2g}")
 
     return report

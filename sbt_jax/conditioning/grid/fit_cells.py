@@ -16,8 +16,8 @@ from sbt_jax.conditioning.grid.cells import Cells, Levels
 from sbt_jax.conditioning.grid.weights import Record, described
 from sbt_jax.conditioning.setup.parameter_file import as_parameters, at_parameters
 from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.errors import log
 from sbt_jax.outputs import plain
+from sbt_jax.progress import say
 
 _whitening = threading.Lock()
 _KEPT_WHITENERS = 8
@@ -122,6 +122,4 @@ def fit_cells(
             records[fitted.cell] = record
             yield fitted.cell, record
             outcome = f"objective {record['objective']:,.3f}" if record["converged"] else "FAILED"
-            log.info(
-                f"Cell {len(records)} of {len(cells.all)}: {described(record['fixed'])}: {outcome}"
-            )
+            say(f"Cell {len(records)} of {len(cells.all)}: {described(record['fixed'])}: {outcome}")

@@ -16,9 +16,9 @@ from sbt_jax.conditioning.posterior.draws import Groups, as_groups
 from sbt_jax.conditioning.posterior.field_coordinates import centre_and_slopes, sampled_curves
 from sbt_jax.conditioning.posterior.whitening import Whitening, whitening_for
 from sbt_jax.conditioning.setup.problem import Point, Problem
-from sbt_jax.errors import InputError, log
+from sbt_jax.errors import InputError, warn
+from sbt_jax.progress import progress
 
-_PROGRESS_SECONDS = 10
 _GRADIENTS_PER_ITERATION = 80  # as measured on the real data, with each draw's results
 
 
@@ -57,7 +57,7 @@ def _off_the_cap(problem: Problem, solution: Solution) -> np.ndarray:
         eased = uncertainty(problem, Objective(problem), point, solution.outer_hessian)
         if eased.is_definite:
             return eased.precision
-        log.warning("The mode is at the harvest cap, so chains may mix slowly in those cohorts.")
+        warn(["The mode is at the harvest cap, so chains may mix slowly in those cohorts."])
     return solution.spread.precision
 
 
@@ -71,18 +71,13 @@ def target_of(problem: Problem, whitening: Whitening) -> nuts.Target:
 def sample_chain(cells: Cells, task: ChainTask) -> Groups:
     """One chain, as ArviZ's groups."""
     problem, options = cells.problem(task.cell).as_posterior(), cells.settings.sample
-    target, last_report = target_of(problem, task.whitening), time.monotonic()
-
-    def progress(done: int) -> None:
-        nonlocal last_report
-        if time.monotonic() - last_report > _PROGRESS_SECONDS:
-            last_report = time.monotonic()
-            log.info(f"Chain {task.chain}: iteration {done} of {options.warmup + options.draws}")
-
+    target = target_of(problem, task.whitening)
     rng = np.random.default_rng([options.seed, task.chain, *task.cell])
     state = nuts.first_state(target, Objective(problem), rng)
     kept = range(options.warmup, options.warmup + options.draws)
-    return as_groups(problem, {task.chain: nuts.run_chain(target, state, kept, progress)})
+    with progress(f"Iterations of chain {task.chain}", kept.stop) as bar:
+        chain = nuts.run_chain(target, state, kept, lambda done: bar.advance(done - bar.done))
+    return as_groups(problem, {task.chain: chain})
 
 
 def expected_duration(cells: Cells, task: ModeTask, count: int) -> float:

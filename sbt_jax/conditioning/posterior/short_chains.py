@@ -22,6 +22,7 @@ from sbt_jax.conditioning.posterior.draws import Groups, as_groups, chains_joine
 from sbt_jax.conditioning.posterior.whitening import Whitening, carried_to
 from sbt_jax.conditioning.setup.problem import Point
 from sbt_jax.errors import log
+from sbt_jax.progress import tracked
 from sbt_jax.settings.inference import Sample
 
 CHAINS = 2
@@ -78,11 +79,13 @@ def sample_cells(
     optima = {number: optimum_of(number) for number in {*leader, *leader.values()}}
     modes = [ModeTask(cells.all[number], optima[number]) for number in set(leader.values())]
     log.info(f"Warming up in {len(modes)} of the {len(shares)} cells that have draws.")
-    whitenings = {task.cell: found for task, found in workers.map(find_whitening, cells, modes)}
+    found = tracked(workers.map(find_whitening, cells, modes), "Modes", len(modes))
+    whitenings = {task.cell: whitening for task, whitening in found}
     chains = [
         ChainTask(cell, chain, own) for cell, own in whitenings.items() for chain in range(CHAINS)
     ]
-    pilots = {(task.cell, task.chain): pilot for task, pilot in workers.map(_pilot, cells, chains)}
+    warmed = tracked(workers.map(_pilot, cells, chains), "Warm-up chains", len(chains))
+    pilots = {(task.cell, task.chain): pilot for task, pilot in warmed}
     tasks = {
         ShortTask(
             cell=cells.all[number],
@@ -93,9 +96,8 @@ def sample_cells(
         ): number
         for number, lead in leader.items()
     }
-    for done, (task, groups) in enumerate(workers.map(sample_cell, cells, list(tasks)), 1):
+    for task, groups in tracked(workers.map(sample_cell, cells, list(tasks)), "Cells", len(tasks)):
         yield tasks[task], groups
-        log.info(f"Finished {done} of {len(tasks)} cells.")
 
 
 def _pilot(cells: Cells, task: ChainTask) -> Pilot:

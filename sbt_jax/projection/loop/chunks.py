@@ -1,6 +1,5 @@
 """Running an experiment's replicates in chunks, which bound memory and survive an interruption."""
 
-import time
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +8,8 @@ import numpy as np
 
 from sbt_jax.compute.programs import Program
 from sbt_jax.compute.workers import Workers, usable_devices
-from sbt_jax.errors import InputError, log
+from sbt_jax.errors import InputError
+from sbt_jax.progress import progress
 from sbt_jax.projection.future.start import Start
 from sbt_jax.projection.loop.closed_loop import Loop, Results, run_chunk
 from sbt_jax.projection.loop.experiment import Experiment, detailed_replicates
@@ -18,7 +18,6 @@ DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_t
 _CACHED_REPLICATES = {True: 25, False: 250}  # what a CPU's cache holds, with monitoring and without
 _LARGEST_CHUNK = 20_000
 _ARRAYS_IN_USE = 40  # of the largest kind; XLA's CPU programs were measured to need fewer
-_PROGRESS_SECONDS = 5.0
 
 loop_program = Program(run_chunk)
 
@@ -93,14 +92,13 @@ def simulate(
     found = {} if kept is None else {first: kept.find(name) for first, name in names.items()}
     done = {first: results for first, results in found.items() if results}
 
-    reported = time.monotonic()
-    for first, results in workers.map(_run, job, [first for first in names if first not in done]):
-        done[first] = results
-        if kept is not None:
-            kept.keep(names[first], results)
-        if time.monotonic() - reported > _PROGRESS_SECONDS:
-            log.info(f"{min(len(done) * size, total):,} of {total:,} replicates")
-            reported = time.monotonic()
+    waiting = [first for first in names if first not in done]
+    with progress("Replicates", total, len(done) * size) as bar:
+        for first, results in workers.map(_run, job, waiting):
+            done[first] = results
+            if kept is not None:
+                kept.keep(names[first], results)
+            bar.advance(size)
     return {
         name: np.concatenate([done[first].pop(name) for first in names]) for name in list(done[0])
     }

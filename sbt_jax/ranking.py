@@ -1,0 +1,103 @@
+"""Warnings as a reader needs them: the gravest first, like ones merged, trivial ones as notes.
+
+They are judged by their words, so that the runs of earlier releases are ranked too. A warning
+that is not known here stays a warning.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+SERIOUS, WARNING, NOTE = LEVELS = "serious", "warning", "note"
+
+_NUMBER = r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
+_CASE = re.compile(r"(?P<procedure>[^:]+?) under (?P<test>[^:]+): (?P<text>.*)", re.DOTALL)
+_CELL = re.compile(r"Not converged, and given no weight: cell (\d+) ")
+_INHERITED = "From conditioning: "
+_MOST_NAMED = 6
+
+# The results cannot be used as they stand.
+_SERIOUS = re.compile(
+    r"has not converged|adult model did not converge|The largest gradient is|is not finite"
+    r"|not positive definite|sits on its \w+ bound|not the best optimum|The chains disagree"
+    r"|Too few effective draws|No cell with .* converged|target cannot be reached|was not met"
+    r"|No constant TAC meets|No data source is in use|TAC that is no number|advice that was NaN"
+)
+# Nothing is wrong with the results, and nothing that the user asked for was ignored.
+_NOTES = re.compile(
+    r"The grid has no \S+ axis|reached sample.max_tree_depth|chains may mix slowly"
+    r"|the reference case has these settings too"
+)
+# These are notes while their amount is under the limit.
+_TRIVIAL_UNDER = {
+    re.compile(rf"The harvest cap binds, and ({_NUMBER}) t"): 50.0,
+    re.compile(rf"({_NUMBER})% of the intended removals were not taken"): 0.1,
+}
+
+
+@dataclass(frozen=True)
+class Ranked:
+    level: str
+    text: str
+    merged: tuple[str, ...]  # the warnings that it stands for, in their own words
+
+
+def ranked(warnings: Iterable[str]) -> list[Ranked]:
+    """Within a level, a run's own warnings come before those that it inherits."""
+    groups: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for warning in dict.fromkeys(warnings):
+        groups[_level(warning), _likeness(warning)].append(warning)
+    found = [Ranked(level, _merged(like), tuple(like)) for (level, _), like in groups.items()]
+    return sorted(found, key=lambda one: (LEVELS.index(one.level), one.text.startswith(_INHERITED)))
+
+
+def _level(warning: str) -> str:
+    for pattern, limit in _TRIVIAL_UNDER.items():
+        if (amount := pattern.search(warning)) and _value(amount[1]) < limit:
+            return NOTE
+    if _CELL.search(warning):  # the grid goes on without it
+        return WARNING
+    return SERIOUS if _SERIOUS.search(warning) else NOTE if _NOTES.search(warning) else WARNING
+
+
+def _value(number: str) -> float:
+    return float(number.replace(",", ""))
+
+
+def _likeness(warning: str) -> str:
+    if cell := _CELL.search(warning):
+        return warning[: cell.start(1)]
+    if case := _CASE.fullmatch(warning):
+        return "case: " + re.sub(_NUMBER, "#", case["text"])
+    return warning
+
+
+def _merged(like: list[str]) -> str:
+    if len(like) == 1:
+        return like[0]
+    if cells := [found for text in like if (found := _CELL.search(text))]:
+        start = like[0][: cells[0].start(1)].removesuffix("cell ")
+        numbers = ", ".join(cell[1] for cell in cells)
+        return f"{start}cells {numbers}. The first is cell {like[0][cells[0].start(1) :]}"
+    cases = [case for text in like if (case := _CASE.fullmatch(text))]
+    columns = zip(*(re.findall(_NUMBER, case["text"]) for case in cases), strict=True)
+    text = re.sub(_NUMBER, lambda _: _range(next(columns)), cases[0]["text"])
+    return f"{_cases(cases)}: {text}"
+
+
+def _range(numbers: tuple[str, ...]) -> str:
+    least, most = min(numbers, key=_value), max(numbers, key=_value)
+    if least == most:
+        return least
+    return f"up to {most}" if "e-" in least else f"{least} to {most}"
+
+
+def _cases(cases: list[re.Match[str]]) -> str:
+    tests = defaultdict(list)
+    for case in cases:
+        tests[case["procedure"]].append(case["test"])
+    return "; ".join(
+        f"{procedure} under {', '.join(own) if len(own) <= _MOST_NAMED else f'{len(own)} tests'}"
+        for procedure, own in tests.items()
+    )
