@@ -19,6 +19,21 @@ COMPARED = {
     "largest_cut": "Cut, %",
     "shortfall_share": "Shortfall",
 }
+BY_PERIOD = {
+    "final_tro": "TRO/B0 at end",
+    "p_below_limit": "P(ever under limit)",
+    "green": "Kobe green",
+    "mean_tac": "Mean TAC, t",
+    "final_tac": "TAC at end, t",
+    "aav": "AAV, %",
+}
+
+
+def shown_periods(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Each period's years, but for the whole projection's where it has parts."""
+    periods = summary.get("periods", {})
+    shown = [name for name in periods if name != "all"] or periods
+    return {name: "{}-{}".format(*periods[name]) for name in shown}
 
 
 def number(value: Any) -> str:

@@ -90,7 +90,8 @@ def compare(
         typer.Option(
             "--test",
             metavar="NAME",
-            help="reference, a study or a TOML file. Repeatable; by default, every shipped test.",
+            help="reference, a study, a TOML file or another conditioned run. Repeatable; by "
+            "default, every shipped test.",
         ),
     ] = None,
     replicates: Replicates = None,

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.printing import print_ending, print_sources, print_table
-from sbt_jax.formatting import COMPARED, case_name, number, with_interval
+from sbt_jax.formatting import BY_PERIOD, COMPARED, case_name, number, shown_periods, with_interval
 
 if TYPE_CHECKING:
     from sbt_jax.jobs.tac import TacAdvice
@@ -47,6 +47,12 @@ def advice(result: "TacAdvice") -> None:
         totals = fits["observed"].sum(), fits["expected"].sum(), f"{outside.sum()} of {len(fits)}"
         rows.append((f"{source.upper()}s by {by.replace('_', ' ')}", *totals))
     print_table(["Fit", "Pairs found", "Expected", "Groups outside 95%"], rows)
+    if (starts := summary["other_starts"])["tried"]:
+        print(
+            f"Of {starts['tried']} other starting values, {starts['converged']} converged and "
+            f"{starts['same_optimum']} reached the same optimum. Before its limits, the TAC "
+            f"differs by at most {starts['largest_tac_difference']:.2g} t."
+        )
 
 
 def projection(run: "Run") -> None:
@@ -68,15 +74,15 @@ def projection(run: "Run") -> None:
     print_table(["Year", "Relative TRO (80%)", "TAC, t (80%)", "Removals, t"], rows)
     if summary["ensemble"] == "fit":
         print("These leave out the fit's own uncertainty; projection.laplace = true brings it in.")
+    table = run.table("performance")
+    headline = table.loc[table["period"].isna(), ["meaning", "estimate", "error"]]
+    print_table(["Performance", "Estimate", "MC error"], headline.itertuples(index=False))
+    periods = shown_periods(summary)
     rows = [
-        (
-            row.meaning,
-            summary["performance"][row.statistic],
-            summary["performance_error"][row.statistic],
-        )
-        for row in run.table("performance").itertuples()
+        (heading, *(summary["performance"].get(f"{name}_{period}") for period in periods))
+        for name, heading in BY_PERIOD.items()
     ]
-    print_table(["Performance", "Estimate", "MC error"], rows)
+    print_table(["By period", *periods.values()], rows)
     print_ending(run)
 
 
@@ -100,7 +106,8 @@ def _largest(errors: Iterable[float | None]) -> float | None:
 def comparison(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
-    for procedure, cases in groupby(summary["cases"], lambda case: case["procedure"]):
+    for procedure, group in groupby(summary["cases"], lambda case: case["procedure"]):
+        cases = list(group)
         rows = [
             (
                 case_name(case, summary),
@@ -109,6 +116,12 @@ def comparison(run: "Run") -> None:
             for case in cases
         ]
         print_table([procedure, *COMPARED.values()], rows)
+        for period, years in shown_periods(summary).items():
+            rows = [
+                (case["test"], *(case["performance"].get(f"{name}_{period}") for name in BY_PERIOD))
+                for case in cases
+            ]
+            print_table([f"{procedure}, {years}", *BY_PERIOD.values()], rows)
     meanings = run.table("comparison").groupby("statistic")["meaning"].first()
     key = [
         (
@@ -119,7 +132,10 @@ def comparison(run: "Run") -> None:
         for name, heading in COMPARED.items()
     ]
     print_table(["Column", "Meaning", "Largest MC error"], key)
-    print(f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}.")
+    print(
+        f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}. "
+        "differences.csv has the differences between cases, whose paired errors are much smaller."
+    )
     print_ending(run)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.reading.findings import spans
-from sbt_jax.settings.management import Projection
+from sbt_jax.settings.future import Projection
 
 MATERIAL_SHARE = 0.02  # of a year's catch
 _OTHER_UNITS = 200  # a slip is a factor of 1,000, and no real change comes near this one

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +18,13 @@ from sbt_jax.data.folder import Folder
 from sbt_jax.engine.precision import require_float64
 from sbt_jax.errors import InputError, suggest, warn
 from sbt_jax.model.arrays import Scalars
+from sbt_jax.projection.future.dynamics import with_ratios
 from sbt_jax.projection.loop.chunks import default_chunk
 from sbt_jax.projection.loop.closed_loop import run_chunk
 from sbt_jax.projection.loop.experiment import Experiment, prepare
 from sbt_jax.projection.procedures.base import Constant, Outcome
-from sbt_jax.projection.results.outcomes import STOCK_PATHS
+from sbt_jax.projection.results.arrays import KOBE_PATHS, STOCK_PATHS
+from sbt_jax.projection.results.outcomes import has_msy
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import future_settings
 from sbt_jax.runs.run import Run, open_run
@@ -83,9 +84,10 @@ class Futures:
         """The first `replicates` of `project`'s futures. Parameters left out keep their values.
 
         It gives `relative_tro`, `tro`, `recruits`, `adult_biomass`, `tac`, `catch`,
-        `reported_catch` and `shortfall`; and `no_advice`, which is 1 where a new TAC was due and
-        the procedure gave none. It works under `jit` and `vmap`. Under a constant TAC it can be
-        differentiated; under a procedure that raises an error.
+        `reported_catch` and `shortfall`; `tro_over_tromsy` and `f_over_fmsy`, if every stock has
+        an MSY; and `no_advice`, which is 1 where a new TAC was due and the procedure gave none.
+        It works under `jit` and `vmap`, and has first derivatives in both modes. Counts and
+        thresholds have smooth stand-ins in those, so average them over many replicates.
         """
         require_float64()
         count = self.replicates if replicates is None else replicates
@@ -110,8 +112,6 @@ def _simulate(experiment: Experiment, parameters: Scalars, count: int) -> dict[s
     loop, timetable = experiment.loop, experiment.timetable
     if isinstance(loop.procedure, Constant):
         loop = replace(loop, plan=None)  # data would change nothing
-    else:
-        parameters = _undifferentiable(parameters)
     loop = replace(loop, procedure=replace(loop.procedure, parameters=parameters))
     size = min(default_chunk(loop, count, usable_devices()), count)
     # A short last chunk repeats its last replicate, so that one loop serves all.
@@ -121,27 +121,15 @@ def _simulate(experiment: Experiment, parameters: Scalars, count: int) -> dict[s
         jnp.asarray, (loop, jax.tree.map(lambda each: each[used], experiment.starts))
     )
     is_due = np.maximum(timetable.change_years, timetable.years[0])[:, None] == timetable.years
+    kept = [*STOCK_PATHS, *(KOBE_PATHS if has_msy(experiment) else ())]
 
+    @jax.checkpoint  # so that a gradient needs the memory of one chunk
     def chunk(numbers: tuple[Array, Array]) -> dict[str, Array]:
         own = jax.tree.map(lambda each: each[numbers[0]], starts)
-        results = run_chunk(loop, own, numbers[1])
-        results["relative_tro"] = results["tro"] / own.b0[:, None]
+        results = with_ratios(run_chunk(loop, own, numbers[1]), own.b0, own.tro_msy, own.f_msy)
         outcome = results.get("decision_outcome", jnp.zeros((size, len(is_due))))
         no_advice = jnp.minimum((outcome != Outcome.FOLLOWED) * 1.0 @ is_due, 1.0)
-        return {name: results[name] for name in STOCK_PATHS} | {"no_advice": no_advice}
+        return {name: results[name] for name in kept} | {"no_advice": no_advice}
 
     paths = lax.map(chunk, (member.reshape(replicates.shape), replicates))
     return {name: path.reshape(-1, path.shape[-1])[:count] for name, path in paths.items()}
-
-
-@jax.custom_jvp
-def _undifferentiable(parameters: Scalars) -> Scalars:
-    return parameters
-
-
-@_undifferentiable.defjvp
-def _refuse(*_: Any) -> Any:
-    raise NotImplementedError(
-        "A closed loop cannot be differentiated: its simulated counts have no slope, so the "
-        "derivative would be wrong. Use differences, or a constant TAC."
-    )

@@ -18,6 +18,14 @@ _SHARE_ITERATIONS = 12
 _SHARE_TOLERANCE = 1e-3
 
 
+def summary_f(
+    weight: Float[Array, "age"], numbers: Float[Array, "age"], rates: Float[Array, "season age"]
+) -> Scalar:
+    """Equation 20."""
+    biomass = numbers * weight
+    return -jnp.sum(biomass * jnp.log((1 - rates[0]) * (1 - rates[1]))) / jnp.sum(biomass)
+
+
 class StockState(eqx.Module):
     """All that the reference points take from a fitted stock."""
 
@@ -65,11 +73,6 @@ class ReferenceYear(eqx.Module):
             next_tro=stock.tro[self.year + 1],
         )
 
-    def summary_f(self, numbers: Float[Array, "age"], rates: Float[Array, "season age"]) -> Scalar:
-        """Equation 20."""
-        biomass = numbers * self.f_weight
-        return -jnp.sum(biomass * jnp.log((1 - rates[0]) * (1 - rates[1]))) / jnp.sum(biomass)
-
     def equilibrium(self, state: StockState, effort: Float[Array, "fleet"]) -> Equilibrium:
         peak = jnp.max(state.selectivity, axis=1)
         by_fleet = (effort / jnp.where(peak > 0, peak, 1.0))[:, None] * state.selectivity
@@ -84,7 +87,7 @@ class ReferenceYear(eqx.Module):
         recruits = self.stock_recruit.equilibrium(
             tro_per_recruit, state.b0, state.r0, state.curve_scalars
         )
-        total, f = jnp.sum(catch), self.summary_f(start, rates)
+        total, f = jnp.sum(catch), summary_f(self.f_weight, start, rates)
         return Equilibrium(recruits * total, recruits * tro_per_recruit, f, effort, catch / total)
 
     def at_shares(self, state: StockState, log_effort: Scalar) -> Equilibrium:
@@ -125,7 +128,7 @@ class ReferenceYear(eqx.Module):
             "msy": msy.catch,
             "f_msy": msy.f,
             "tromsy_over_b0": msy.tro / state.b0,
-            "f_over_fmsy": self.summary_f(state.numbers, state.rates) / msy.f,
+            "f_over_fmsy": summary_f(self.f_weight, state.numbers, state.rates) / msy.f,
             "tro_over_tromsy": state.next_tro / msy.tro,
         }
         return {k: jnp.where(self.has_shares(msy), v, np.nan) for k, v in points.items()}

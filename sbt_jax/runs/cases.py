@@ -1,29 +1,120 @@
-"""The settings of each case of a comparison: a procedure under a test."""
+"""Each case of a comparison, ready to simulate: a procedure under a test."""
 
 import os
 from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from sbt_jax.conditioning.ensemble import Ensemble
 from sbt_jax.errors import InputError
-from sbt_jax.runs.inherited import future_settings
-from sbt_jax.runs.run import Run
+from sbt_jax.projection.loop.experiment import Experiment, prepare
+from sbt_jax.projection.results.comparison import Case
+from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
+from sbt_jax.runs.inherited import future_settings, inherited_changes
+from sbt_jax.runs.projected import procedure_digest
+from sbt_jax.runs.run import Run, open_run
 from sbt_jax.runs.trust import require_trust, with_whole_paths
 from sbt_jax.settings import Config, Settings
-from sbt_jax.settings.layers import differences, gives, with_options
-from sbt_jax.settings.load import read_layers
+from sbt_jax.settings.layers import defaults, differences, gives, no_effect_warnings, with_options
+from sbt_jax.settings.load import as_layers, read_layers
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
+from sbt_jax.settings.schema import MANAGEMENT_TABLES
 
 REFERENCE = "reference"  # the test that changes nothing
-Choices = Sequence[str | os.PathLike[str]] | Mapping[str, Config]
-"""Studies or settings files, each labelled by its name; or any settings under your own labels."""
-Cases = dict[tuple[str, str], Settings]
+Choices = Sequence[str | os.PathLike[str] | Run] | Mapping[str, Config | Run | Sequence[Any]]
+"""Studies or settings files, each labelled by its name; or any settings under your own labels.
+
+A test may also be a conditioned run, or under a label a list of one and further settings.
+"""
+Cases = dict[Case, Settings]
 
 
-def case_settings(
+@dataclass(frozen=True)
+class PreparedCases:
+    settings: Settings  # the common ones, or the first case's if no case has just those
+    experiments: dict[Case, Experiment]
+    warnings: list[str]
+    identity: list[Any]  # all that the results depend on
+
+
+def prepare_cases(
     run: Run,
     procedures: Choices | None,
     tests: Choices,
+    config: Config,
+    overrides: Config,
+    *,
+    replicates: int | None,
+    seed: int | None,
+    trust_code: bool,
+) -> PreparedCases:
+    """All are prepared at once, so that a mistake in the last does not waste the others."""
+    changes, runs, warnings = {}, {}, list[str]()
+    for test, layers in _labelled(tests, "test").items():
+        others = [layer for layer in layers if _is_a_run(layer)]
+        if len(others) > 1:
+            raise InputError(f"The test {test} names {len(others)} runs, but can have only one.")
+        runs[test] = _as_managed(others[0], run, warnings) if others else run
+        changes[test] = read_layers([layer for layer in layers if not _is_a_run(layer)])
+    base, cases, more = _case_settings(
+        run, procedures, changes, runs, config, overrides,
+        replicates=replicates, seed=seed, trust_code=trust_code,
+    )  # fmt: skip
+    ensembles: dict[Run, Ensemble] = {}
+    for (_, test), settings in cases.items():
+        if runs[test] not in ensembles:
+            ensembles[runs[test]] = ensemble_for(runs[test], settings)
+    experiments = {case: prepare(ensembles[runs[case[1]]], own) for case, own in cases.items()}
+    identity = [
+        [*case, e.settings.as_table(), procedure_digest(e)] for case, e in experiments.items()
+    ]
+    identity += [[other.summary] for other in ensembles if other is not run]
+    warnings += more + _unused_in_every_case(list(experiments.values()))
+    own = [settings for (_, test), settings in cases.items() if runs[test] is run]
+    return PreparedCases(
+        base if base in own or not own else own[0], experiments, warnings, identity
+    )
+
+
+def _is_a_run(layer: Any) -> bool:
+    is_path = isinstance(layer, str | os.PathLike)
+    return isinstance(layer, Run) or (is_path and (Path(layer) / "run.json").is_file())
+
+
+def _as_managed(given: Any, main: Run, warnings: list[str]) -> Run:
+    """Another operating model, with the main one's procedure and future in place of its own."""
+    other, managed = copy(open_run(given, *CONDITIONED)), with_whole_paths(main.settings)
+    own = inherited_changes(other, with_whole_paths(other.settings), MANAGEMENT_TABLES)
+    if lost := [key for key in own if key in differences(other.settings, managed)]:
+        warnings.append(
+            f"{other.path} was given its own {', '.join(lost)}, but as a test it takes those of "
+            f"{main.path}."
+        )
+    tables = {name: getattr(managed, name) for name in MANAGEMENT_TABLES}
+    other.settings = other.settings.model_copy(update=tables)
+    return other
+
+
+def _unused_in_every_case(experiments: list[Experiment]) -> list[str]:
+    """One procedure's settings mean nothing to another, and need no warning for that."""
+    used = {
+        key
+        for each in experiments
+        for key in differences(defaults(), each.settings)
+        if key not in each.unused
+    }
+    return no_effect_warnings(
+        {key: why for each in experiments for key, why in each.unused.items() if key not in used}
+    )
+
+
+def _case_settings(
+    run: Run,
+    procedures: Choices | None,
+    changes: Mapping[str, list[Any]],
+    runs: Mapping[str, Run],
     config: Config,
     overrides: Config,
     *,
@@ -37,13 +128,13 @@ def case_settings(
         last = read_layers(with_options(last, replicates, seed))
     base = future_settings(run, [*common, *last], trust_code)
     own = _labelled(procedures or {Path(base.procedure.name).stem: None}, "procedure")
-    changes, cases, warnings = _labelled(tests, "test"), {}, []
-    for procedure, its_layers in own.items():
+    cases, warnings = {}, []
+    for procedure, its_layers in zip(own, map(read_layers, own.values()), strict=True):
         for test, layers in changes.items():
             its_own = [*common, *its_layers, *layers]
-            before = settings = future_settings(run, its_own, trust_code, quiet=True)
+            before = settings = future_settings(runs[test], its_own, trust_code, quiet=True)
             if any(last):
-                settings = future_settings(run, [*its_own, *last], trust_code, quiet=True)
+                settings = future_settings(runs[test], [*its_own, *last], trust_code, quiet=True)
             cases[procedure, test] = settings
             require_trust(settings.procedure.name, trust_code)
             for key, (old, new) in differences(before, settings).items():
@@ -60,7 +151,7 @@ def case_settings(
     warnings += [
         f"{procedure} under {test}: the reference case has these settings too."
         for (procedure, test), settings in cases.items()
-        if test != REFERENCE and settings == cases.get((procedure, REFERENCE))
+        if test != REFERENCE and runs[test] is run and settings == cases.get((procedure, REFERENCE))
     ]
     return base, cases, list(dict.fromkeys(warnings))
 
@@ -84,16 +175,17 @@ def _dropped(given: Mapping[str, Any], base: Settings, cases: Cases) -> list[str
 
 def _labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
     if isinstance(choices, Mapping):
-        return {label: read_layers(config) for label, config in choices.items()}
+        return {label: as_layers(cast(Config, config)) for label, config in choices.items()}
     labelled: dict[str, list[Any]] = {}
-    for choice in [choices] if isinstance(choices, str | os.PathLike) else choices:
-        name, label = os.fspath(choice), Path(choice).stem
+    for choice in [choices] if isinstance(choices, str | os.PathLike | Run) else choices:
+        name = os.fspath(choice.path if isinstance(choice, Run) else choice)
+        label = Path(name).resolve().name if _is_a_run(name) else Path(name).stem
         if label in labelled:
             raise InputError(f"--{kind} {name}: there is another {kind} named '{label}'.")
         if kind == "procedure" and (name in (CAPE_TOWN, CONSTANT) or name.endswith(".py")):
-            labelled[label] = read_layers({"procedure.name": name})
+            labelled[label] = [{"procedure.name": name}]
         else:
-            labelled[label] = [] if name == REFERENCE else read_layers(name)
+            labelled[label] = [] if name == REFERENCE else [name]
     return labelled
 
 

@@ -1,6 +1,7 @@
 """The formats that runs are written in."""
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,17 @@ from sbt_jax.outputs import plain
 if TYPE_CHECKING:
     import xarray as xr
 
-_LABELS = ("procedure", "test", "fleet", "curve", "model")  # users' names: "0.10" is not "0.1"
+_LABELS = (
+    "procedure",
+    "test",
+    "fleet",
+    "curve",
+    "model",
+    "against_procedure",
+    "against_test",
+    "plan",
+    "period",
+)  # users' names: "0.10" is not "0.1"
 _SLASH = "\N{DIVISION SLASH}"  # stands for "/", which NetCDF keeps for its groups
 _FORMULA_START = r"^('*[=+\-@\t\r])"
 
@@ -22,18 +33,23 @@ def as_json(value: Any, indent: int | None = 1) -> str:
 
 def table_as_csv(table: pd.DataFrame) -> bytes:
     """CSV in which no text, such as a name from a user's file, is a formula to a spreadsheet."""
-    guarded = table.replace(_FORMULA_START, r"'\1", regex=True)
-    guarded.columns = table.columns.astype(str).str.replace(_FORMULA_START, r"'\1", regex=True)
+    guarded = _with_text_replaced(table, _FORMULA_START, r"'\1")
     return guarded.to_csv(index=False, lineterminator="\n").encode()
 
 
 def table_from_csv(path: Path) -> pd.DataFrame:
-    guard = r"^'('*[=+\-@\t\r])"
     table = pd.read_csv(
         path, keep_default_na=False, na_values=[""], dtype=dict.fromkeys(_LABELS, str)
     )
-    table.columns = table.columns.str.replace(guard, r"\1", regex=True)
-    return table.replace(guard, r"\1", regex=True)
+    return _with_text_replaced(table, r"^'('*[=+\-@\t\r])", r"\1")
+
+
+def _with_text_replaced(table: pd.DataFrame, old: str, new: str) -> pd.DataFrame:
+    # A long table has few distinct words, and hardly ever one to change.
+    words = (own.unique() for _, own in table.select_dtypes(exclude="number").items())
+    if any(isinstance(word, str) and re.search(old, word) for own in words for word in own):
+        table = table.replace(old, new, regex=True)
+    return table.set_axis(table.columns.astype(str).str.replace(old, new, regex=True), axis=1)
 
 
 def arrays_as_netcdf(arrays: "xr.Dataset | dict[str, xr.Dataset]") -> memoryview:

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 
 from sbt_jax.decoding import PLAIN_FORMS
 from sbt_jax.errors import InputError, log, warn
-from sbt_jax.settings.management import CONSTANT, Projection
+from sbt_jax.settings.future import Projection
+from sbt_jax.settings.management import CONSTANT
 from sbt_jax.settings.schema import Settings, merge
 from sbt_jax.settings.text_files import read_text
 

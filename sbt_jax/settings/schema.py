@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 
 from sbt_jax.errors import suggest
 from sbt_jax.formatting import USUAL_LEVEL
-from sbt_jax.settings import inference, management, model
+from sbt_jax.settings import aims, future, inference, management, model
 from sbt_jax.settings.base import Positive, ScalarChoice, Section, flatten
 from sbt_jax.settings.model import CPUE, DEFAULT_CURVES, DEFAULT_FLEETS, SOURCES
 
@@ -189,14 +189,14 @@ class Settings(ModelSettings):
     grid: inference.Grid = inference.Grid()
     sample: inference.Sample = inference.Sample()
     diagnose: inference.Diagnose = inference.Diagnose()
-    projection: management.Projection = management.Projection()
+    projection: future.Projection = future.Projection()
     schedule: management.Schedule = management.Schedule()
-    monitoring: management.Monitoring = management.Monitoring()
+    monitoring: future.Monitoring = future.Monitoring()
     procedure: management.Procedure = management.Procedure()
     cape_town: management.CapeTown = management.CapeTown()
     adult_model: management.AdultModel = management.AdultModel()
-    performance: management.Performance = management.Performance()
-    tuning: management.Tuning = management.Tuning()
+    performance: aims.Performance = aims.Performance()
+    tuning: aims.Tuning = aims.Tuning()
 
     @field_validator("interval_level", mode="after")
     @classmethod

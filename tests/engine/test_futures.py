@@ -25,8 +25,6 @@ def test_under_jit_and_vmap_they_are_the_replicates_of_project(small_fit, once, 
         for name in ("relative_tro", "tac", "catch", "recruits"):
             np.testing.assert_allclose(both[name][i], saved[name], rtol=1e-5)
     assert not np.allclose(*both["tac"]) and not both["no_advice"].any()
-    with pytest.raises(NotImplementedError, match="cannot be differentiated"):
-        jax.grad(lambda gain: futures.simulate({"rebuilding": gain}, 2)["tac"].mean())(1.5)
 
 
 def test_a_constant_tac_on_a_grid_has_its_derivative(small_grid):

@@ -35,6 +35,46 @@ def test_one_command_runs_every_robustness_test_with_no_new_compilation(
     assert set(table.index[same]) == {"reference", "highaerialcv"}
     assert all(test in done.out for test in ROBUSTNESS_TESTS)
 
+    each, series = (
+        run.table(name).query("test == 'reclow'")
+        for name in ("replicate_statistics", "replicate_series")
+    )
+    means = each.groupby("statistic")["value"].mean()
+    for name in ("mean_tac_long", "p_below_limit_all", "green_short", "aav"):
+        assert means[name] == pytest.approx(table.loc["reclow", name])
+    paths = series.pivot(index=["statistic", "replicate"], columns="year", values="value")
+    for name in ("relative_tro", "tac", "f_over_fmsy"):
+        np.testing.assert_allclose(paths.loc[name], alone.arrays("projection")[name], rtol=1e-6)
+    apart = run.table("differences").set_index(["test", "statistic"]).sort_index()
+    tacs = run.table("replicate_statistics").query("statistic == 'mean_tac_all'")
+    tacs = tacs.pivot(index="replicate", columns="test", values="value")
+    paired = tacs["reclow"] - tacs["reference"]
+    assert apart.loc[("reclow", "mean_tac_all"), "difference"] == pytest.approx(paired.mean())
+    assert apart.loc[("reclow", "mean_tac_all"), "error"] == pytest.approx(paired.sem(), rel=0.2)
+    assert not apart.loc["highaerialcv", ["difference", "error"]].any(axis=None)
+
+
+def test_a_test_may_be_another_conditioned_run(command, small_fit, small_grid, tmp_path):
+    cases = "--test", "reference", "--test", small_grid.path, "--replicates", 25
+    options = "--set", "cape_town.largest_change=500", "--json"
+    done = command("compare", small_fit.path, "--out", tmp_path / "c", *cases, *options)
+    limited = {"cape_town.largest_change": 500.0}
+    alone = sbt_jax.project(small_grid, tmp_path / "p", limited, replicates=25)
+    assert [case["test"] for case in done.json["cases"]] == ["reference", small_grid.path.name]
+    assert done.json["cases"][1]["performance"] == alone.summary["performance"]
+    assert done.json["warnings"] == []
+    both = sbt_jax.compare(
+        small_fit,
+        tmp_path / "d",
+        tests={"worse": [small_grid, "reclow"]},
+        config=limited,
+        replicates=25,
+    )
+    low = both.summary["cases"][0]["performance"]["relative_tro"]
+    assert low < alone.summary["performance"]["relative_tro"]
+    with pytest.raises(sbt_jax.InputError, match="needs a fit or grid or sample run"):
+        sbt_jax.compare(small_fit, tmp_path / "e", tests=[alone])
+
 
 def test_every_shipped_test_is_compared_by_default():
     described = {

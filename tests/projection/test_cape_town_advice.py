@@ -8,6 +8,7 @@ import pytest
 from projection_support import edited
 
 import sbt_jax
+from sbt_jax.projection.procedures.cape_town import other_starts
 
 YEAR, TAC = 2025, 12_000.0
 
@@ -99,6 +100,28 @@ def test_missing_close_kin_years_widen_the_intervals_and_stop_nothing(advise):
     assert width(whole, 2020) < min(width(no_juveniles, 2020), width(no_adults, 2020))
     assert width(neither, 2020) > max(width(no_juveniles, 2020), width(no_adults, 2020))
     assert any("cohort 2002, 2016, 2017" in text for text in no_juveniles["warnings"])
+
+
+def test_missing_juveniles_or_adults_are_as_if_their_rows_were_gone(advise):
+    def missing(kind):
+        return advise({f"monitoring.close_kin.missing_{kind}": [2018, 2019]})["eta"]
+
+    cohorts = without_cohorts(2015, 2016)
+    assert missing("juveniles") == pytest.approx(advise(POPs=cohorts, HSPs=cohorts)["eta"])
+    assert missing("adults") == pytest.approx(
+        advise(POPs=without("CaptureYear", 2018, 2019))["eta"]
+    )
+    assert missing("adults") != pytest.approx(advise()["eta"], rel=1e-3)
+
+
+def test_other_starting_values_reach_the_same_advice(small_data, small_config):
+    advice = sbt_jax.tac(small_data, YEAR, TAC, config=small_config)
+    found, starts = advice.summary["other_starts"], advice.tables["adult_starts"]
+    assert found["tried"] == found["converged"] == found["same_optimum"] == 10
+    assert found["largest_tac_difference"] < 0.1 and starts["max_gradient"].nunique() == 11
+    starts.loc[4, ["objective_change", "tac"]] = -0.5, 9000
+    (warning,) = other_starts.verdict(starts)[1]
+    assert "0.5 lower, and the TAC would be 9,000 t" in warning
 
 
 @pytest.mark.parametrize(("file", "source"), [("POPs", "pop"), ("HSPs", "hsp")])

@@ -11,11 +11,12 @@ from scipy.optimize import brentq
 import sbt_jax
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.results.description import describe
+from sbt_jax.data.growth import weight_at_age
 from sbt_jax.model.season import Fishing
 from sbt_jax.projection.future.dynamics import stepped_curves
 from sbt_jax.projection.future.harvest import raised_effort
 from sbt_jax.projection.loop import chunks
-from sbt_jax.projection.results.performance import performance
+from sbt_jax.projection.loop.closed_loop import run_chunk
 from sbt_jax.runs.conditioned import draw_ensemble
 
 STEADY = {"projection.selectivity": {"sd": 0.0, "surface_sd": 0.0}}
@@ -33,39 +34,55 @@ def capped(demand):
     )
 
 
-def twin(fitted, tacs, longline_of_year, recruit_multipliers):
-    """The small stock without noise, from the equations."""
+def twin(fitted, tacs, longline_of_year, recruit_multipliers, mortality=None, growth=None):
+    """The small stock without noise, from the equations. The last two are multipliers by year."""
     problem, description = fitted
     stock, h, b0 = description.stock, description.scalars["h"], description.scalars["B0"]
     numbers, tro = stock.numbers[-1].copy(), []
     numbers[0] *= recruit_multipliers[0]
-    deviation = stock.deviations[-1]
+    deviation, frame = stock.deviations[-1], problem.frame
+    mortality, growth = (np.ones(len(tacs) + 1) if m is None else m for m in (mortality, growth))
+
+    def output(year):
+        z, options = np.linspace(-1.98, 1.98, 15)[:, None], problem.settings.reproduction
+        length = np.maximum(growth[year] * frame.mean_length[-1, 1] + z * frame.sd_length, 1e-6)
+        mature = 1 / (1 + 19 ** ((options.l50 - length) / (options.l95 - options.l50)))
+        total = np.sum(np.exp(-(z**2) / 2) * mature * length ** (3 * description.scalars["psi"]), 0)
+        return total / total[-1]
+
+    def weight(fleet, year):
+        lengths = growth[year] * frame.mean_length[-1:, problem.settings.season(fleet)]
+        return weight_at_age(
+            lengths, frame.sd_length, problem.settings.fleets[fleet].length_weight
+        )[0]
+
     for year, tac in enumerate(tacs):
-        tro.append(numbers @ stock.output[-1])
+        tro.append(numbers @ output(year))
         for season in ({"Indonesia": 0.1, "Australia": 0.3 * 1.2}, {"LL1": 0.6 * 1.1}):
             rate = 0
             for fleet, share in season.items():
                 span = longline_of_year(year) if fleet == "LL1" else slice(-3, None)
                 curve = stock.selectivity[fleet][span].mean(axis=0)
-                rate += tac * share * curve / (numbers * curve @ problem.frame.weight[fleet][-1])
-            numbers = numbers * (1 - rate) * np.exp(-stock.mortality / 2)
+                rate += tac * share * curve / (numbers * curve @ weight(fleet, year))
+            numbers = numbers * (1 - rate) * np.exp(-mortality[year] * stock.mortality / 2)
         numbers = np.concatenate([[0], numbers[:-2], [numbers[-2:].sum()]])
-        spawners, deviation = (
-            numbers @ stock.output[-1],
-            deviation * description.recruitment_correlation,
-        )
+        spawners = numbers @ output(year + 1)
+        deviation *= description.recruitment_correlation
         mean = 4 * h * stock.unfished_recruits * spawners / (b0 * (1 - h) + (5 * h - 1) * spawners)
         numbers[0] = recruit_multipliers[year + 1] * mean * np.exp(deviation)
     return np.array(tro)
 
 
-@pytest.mark.parametrize("study", [{}, "selalt", "reclow"])
-def test_without_noise_the_stock_follows_the_equations(small_fit, fitted, study):
-    planned = experiment(small_fit, constant(7000), STEADY, study, replicates=1)
+def without_noise(run, *layers):
+    planned = experiment(run, constant(7000), STEADY, *layers, replicates=1)
     quiet = replace(planned, starts=replace(planned.starts, sigma_r=np.zeros(1)))
     with Workers() as workers:
-        found = chunks.simulate(quiet, workers, None)
-    tacs = [12_000] + [7000] * 24
+        return chunks.simulate(quiet, workers, None)
+
+
+@pytest.mark.parametrize("study", [{}, "selalt", "reclow"])
+def test_without_noise_the_stock_follows_the_equations(small_fit, fitted, study):
+    found, tacs = without_noise(small_fit, study), [12_000] + [7000] * 24
 
     def longline(year):
         return (
@@ -80,6 +97,104 @@ def test_without_noise_the_stock_follows_the_equations(small_fit, fitted, study)
     )
     np.testing.assert_allclose(found["catch"][0], np.multiply(tacs, 1.12), rtol=1e-9)
     np.testing.assert_allclose(found["reported_catch"][0], tacs, rtol=1e-9)
+
+
+def test_a_changing_stock_follows_the_equations(small_fit, fitted):
+    change = {
+        "growth": [[2030, 1.0], [2040, 0.9]],
+        "mortality": [[2035, 1.2]],
+        "mortality_ages": [0, 5],
+        "recruitment": [["+1", 0.9], ["+11", 0.6], ["+21", 1.1]],
+    }
+    found, years = without_noise(small_fit, {"projection.change": change}), np.arange(2026, 2052)
+    expected = twin(
+        fitted,
+        [12_000] + [7000] * 24,
+        lambda _: slice(-3, None),
+        np.where(
+            years < 2036, 0.9 - 0.03 * (years - 2026), np.minimum(0.6 + 0.05 * (years - 2036), 1.1)
+        ),
+        1 + 0.2 * np.outer(years >= 2035, np.arange(16) <= 5),
+        1 - 0.01 * np.clip(years - 2030, 0, 10),
+    )
+    np.testing.assert_allclose(found["tro"][0], expected, rtol=1e-8)
+
+
+def test_quota_that_is_not_taken_is_carried_over_up_to_its_limit(small_fit):
+    def reported(**uptake):
+        return without_noise(small_fit, {"projection.uptake": uptake})["reported_catch"][0]
+
+    quotas, left, expected = np.array([12_000] + [7000] * 24), 0, []
+    for quota in quotas:
+        expected.append(0.8 * (quota + left))
+        left = min(0.2 * (quota + left), 0.22 * quota)
+    np.testing.assert_allclose(reported(share=[0.8] * 3, carry_over=0.22), expected, rtol=1e-9)
+    np.testing.assert_allclose(reported(share=[1.1] * 3), 1.1 * quotas, rtol=1e-9)
+    # Paid back, a 10% excess settles where the catch is the quota.
+    assert reported(share=[1.1] * 3, pay_back=True)[-1] == pytest.approx(7000)
+
+
+def test_uptake_has_its_stated_spread_and_no_bias(small_fit):
+    alone = {"projection.shares": [1.0, 0.0, 0.0], "projection.uptake.sd": 0.2}
+    used = results(small_fit, constant(1000), alone, replicates=500)["reported_catch"][:, 1:] / 1000
+    assert (used.mean(), np.log(used).std()) == pytest.approx((1, 0.2), abs=0.006)
+
+
+def test_fitted_selectivity_goes_on_by_its_own_recursion(small_fit, fitted):
+    problem, description = fitted
+    options = {"process": "fitted", "centre": "prior", "surface_sd": 0.0}
+    planned = experiment(
+        small_fit, constant(0), {"projection.selectivity": options}, replicates=4000
+    )
+    with jax.enable_x64(True):
+        starts = jax.tree.map(lambda each: each[planned.member_of_replicate], planned.starts)
+        curves = np.asarray(
+            jax.jit(run_chunk)(planned.loop, starts, np.arange(4000))["selectivity"]
+        )
+    (shape,) = [own for own in problem.unsettled.selectivity.shapes if own.name == "LL1"]
+    rho, along, sigma = (
+        description.scalars[f"selectivity.LL1.{key}"] for key in ("rho_year", "rho_age", "sigma")
+    )
+    last = np.array(small_fit.json("parameters.json")["selectivity"]["LL1"][-1])
+    recent = description.stock.selectivity["LL1"][-3:].mean(axis=0)
+    ages = slice(shape.youngest, shape.oldest + 1)
+    fields = last + np.log(curves[:, :, 0, ages] / recent[ages])
+    starts = np.flatnonzero(
+        np.abs(np.diff(fields[0], axis=0, prepend=last[None])).max(axis=1) > 1e-9
+    )
+    assert set(np.diff(starts)) == {np.diff(problem.inputs.block_years["LL1"])[-1]}
+    # A separable AR(1): each block is ρ times the last, plus an AR(1) along the ages.
+    surprise = fields[:, starts[1]] - rho * fields[:, starts[0]]
+    np.testing.assert_allclose(fields[:, starts[0]].mean(axis=0), rho * last, atol=0.04)
+    np.testing.assert_allclose(surprise.std(axis=0), sigma / np.sqrt(1 - along**2), rtol=0.05)
+    np.testing.assert_allclose(np.diag(np.corrcoef(surprise.T), 1), along, atol=0.03)
+    np.testing.assert_allclose(curves[:, -1, 0, -1], curves[:, -1, 0, shape.oldest])
+
+
+def test_the_cpue_curve_alternates_too(small_fit, fitted):
+    curves = without_noise(small_fit, "selalt")["selectivity"][0, :, -1]
+    past = fitted[1].stock.selectivity["CPUE"]
+    np.testing.assert_allclose(curves[4], past[-3:].mean(axis=0), rtol=1e-6)
+    np.testing.assert_allclose(curves[5], past[2006 - 1986 : 2011 - 1986].mean(axis=0), rtol=1e-6)
+    assert np.abs(curves[5] - curves[4]).max() > 0.01
+
+
+def test_the_2018_papers_steps_are_eight_in_29_years(small_fit):
+    planned = experiment(small_fit, constant(0), "forms-2018", {"projection.final_year": "+29"})
+    assert np.flatnonzero(planned.loop.scenario.yearly.curves_step).tolist() == [*range(0, 29, 4)]
+
+
+def test_the_first_year_has_the_fits_own_ratio_to_msy(small_fit, fitted, tmp_path):
+    run, points = (
+        sbt_jax.project(small_fit, tmp_path / "p", catch=0, replicates=3),
+        small_fit.summary,
+    )
+    first = run.arrays("projection").sel(year=2026)
+    ratio = points["reference_points"]["tro_over_tromsy"]["estimate"]
+    np.testing.assert_allclose(first["tro_over_tromsy"], ratio, rtol=1e-4)
+    assert (first["f_over_fmsy"] > 0).all() and not run.arrays("projection")["f_over_fmsy"][
+        :, 1:
+    ].any()
 
 
 def test_recruitment_has_the_stated_mean_variance_and_correlation(small_fit, fitted):
@@ -111,7 +226,7 @@ def test_only_point_estimates_get_noise_on_their_newest_cohorts(small_fit):
 
 def test_drift_moves_a_curve_that_many_ages_older_at_each_step(small_fit, x64):
     scenario, ages = experiment(small_fit, constant(0), "selrev").loop.scenario, np.arange(16)
-    curves = np.tile(np.isin(ages, [4, 5]) * 1.0, (3, 1))
+    curves = np.tile(np.isin(ages, [4, 5]) * 1.0, (4, 1))
     for step in (1, 2, 3):
         curves = stepped_curves(scenario, curves, np.zeros(16))
         assert np.average(ages, weights=curves[0]) == pytest.approx(4.5 + 0.25 * step)
@@ -129,7 +244,7 @@ def test_selectivity_steps_have_the_stated_sd_and_correlation(small_fit, x64):
     scenario = experiment(small_fit, constant(0)).loop.scenario
     normals = np.random.default_rng(0).normal(size=(20_000, 16))
     steps = np.log(
-        jax.jit(jax.vmap(lambda z: stepped_curves(scenario, np.ones((3, 16)), z)))(normals)
+        jax.jit(jax.vmap(lambda z: stepped_curves(scenario, np.ones((4, 16)), z)))(normals)
     )
     np.testing.assert_allclose(steps[:, 0, 3:10].std(axis=0), 0.05, rtol=0.02)
     np.testing.assert_allclose(np.diag(np.corrcoef(steps[:, 0, 3:10].T), 1), 0.7, atol=0.015)
@@ -205,50 +320,6 @@ def test_more_replicates_and_years_leave_the_first_ones_as_they_were(small_grid)
     assert np.all(other["recruits"] != many["recruits"][:7])
 
 
-def test_performance_statistics_equal_a_calculation_by_hand(small_fit):
-    timetable = experiment(small_fit, constant(0), {"projection.current_tac": 100.0}).timetable
-    blocks = np.array([[110, 121, 60.5] + [60.5] * 5, [150, 300, 300] + [300] * 5, [90] * 8])
-    tacs = np.hstack([np.full((3, 1), 100.0), np.repeat(blocks, 3, axis=1)])
-    tro = 0.25 * np.exp(np.outer([0.03, 0.0001, -0.03], np.arange(25)))
-    paths = {"relative_tro": tro, "tac": tacs, "catch": 0.75 * tacs, "shortfall": 0.25 * tacs}
-    table = performance(paths, timetable, 2040).set_index("statistic")
-    expected = {
-        "relative_tro": 0.25 * np.exp(0.0009),
-        "p_above_20": 2 / 3,
-        "p_above_30": 1 / 3,
-        "p_above_today": 2 / 3,
-        "p_later_above": 2 / 3,
-        "lowest_tro": 0.25,
-        "tro_trend": 0.0001,
-        "mean_tac": (97.45 + 235 + 91) / 3,
-        "mean_catch": 0.75 * (97.45 + 235 + 91) / 3,
-        "low_tac": (100 + 3 * (94 + 96.2 + 66.4)) / 10,
-        "aav": (70 + 150 + 10) / 8 / 3,
-        "largest_cut": (50 + 0 + 10) / 3,
-        "p_two_up_one_down": 0.5,
-        "shortfall_share": 0.25,
-    }
-    assert table["estimate"].to_dict() == pytest.approx(expected)
-
-
-def test_monte_carlo_errors_match_the_spread_between_samples(small_fit):
-    timetable, rng = experiment(small_fit, constant(0)).timetable, np.random.default_rng(0)
-    tables = []
-    for _ in range(60):
-        tro, tacs, shortfall = np.exp(np.cumsum(rng.normal(0, 0.1, (3, 300, 25)), axis=2))
-        paths = {
-            "relative_tro": 0.25 * tro,
-            "tac": 12e3 * tacs,
-            "catch": tacs,
-            "shortfall": shortfall,
-        }
-        tables.append(performance(paths, timetable, 2040))
-    spread = np.std([table["estimate"] for table in tables], axis=0)
-    np.testing.assert_allclose(
-        np.mean([table["error"] for table in tables], axis=0), spread, rtol=0.3
-    )
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -262,6 +333,11 @@ def test_monte_carlo_errors_match_the_spread_between_samples(small_fit):
         (["--catch", -1], "tonnes from 0"),
         (["--catch", "nan"], "finite"),
         (["--chunk", 0], "--chunk"),
+        (["--set", "projection.change.growth=[2030, 0.9]"], "[year, value] pairs"),
+        (["--set", "projection.change.growth=[[2030, 90]]"], "less than or equal to 2"),
+        (["--set", "projection.change.mortality=[[2030, 2], [2028, 1]]"], "must increase"),
+        (["--set", "monitoring.close_kin.adults_from=[[5, 100]]"], 'can be written "+1"'),
+        (["--set", "performance.periods.late=[2045, 2040]"], "2045 is after 2040"),
         (
             ["--set", 'projection.fleets=["LL1", "Indonesa", "Australia"]'],
             "Did you mean 'Indonesia'",

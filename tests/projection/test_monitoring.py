@@ -9,10 +9,19 @@ from projection_support import cape_town_run, experiment, results
 
 import sbt_jax
 from sbt_jax.conditioning.results.description import describe
+from sbt_jax.data.folder import read_tables
+from sbt_jax.data.frame import Frame
 from sbt_jax.model.kin import half_sibling_probability
+from sbt_jax.projection.future.dynamics import Events
+from sbt_jax.projection.future.randomness import Stream, count_quantile, count_spread
 from sbt_jax.projection.monitoring.observations import observed
 from sbt_jax.projection.monitoring.past_samples import past_samples
-from sbt_jax.projection.monitoring.samples import Truth, follow_parents, gene_tag_sample
+from sbt_jax.projection.monitoring.samples import (
+    Truth,
+    follow_parents,
+    gene_tag_sample,
+    sample_year,
+)
 from sbt_jax.runs.conditioned import draw_ensemble
 
 FIRST = 2026 - 2002  # the first projection year, among the monitored ones
@@ -32,9 +41,9 @@ def fitted(small_fit):
 def scans(small_fit, chance, **options):
     plan = experiment(small_fit, {"monitoring.gene_tagging": options}).loop.plan
     uniforms = np.random.default_rng(0).random((100_000, 2))
-    return map(
-        np.asarray, jax.jit(jax.vmap(gene_tag_sample, (None, None, 0)))(plan, chance, uniforms)
-    )
+    effort = jax.tree.map(lambda each: each[-1], plan.effort)
+    sample = jax.vmap(gene_tag_sample, (None, None, None, 0))
+    return map(np.asarray, jax.jit(sample)(plan, effort, chance, uniforms))
 
 
 @pytest.mark.parametrize("inflation", [1.0, 1.8])
@@ -180,6 +189,10 @@ def test_each_index_test_changes_what_it_says(small_fit):
     np.testing.assert_allclose(
         (under("cpuenocrp")["cpue"] / plain["cpue"])[0], 1.155 / (1.155 + 0.005 * ahead)
     )
+    compounded = (
+        under({"monitoring.cpue.creep_form": "log-linear"})["cpue"] / under("cpuenocrp")["cpue"]
+    )
+    np.testing.assert_allclose(compounded[0], np.exp(0.005 * ahead))
     assert np.log(under("highaerialcv")["aerial"] / plain["aerial"]).std() == pytest.approx(
         0.2, rel=0.06
     )
@@ -190,6 +203,93 @@ def test_each_index_test_changes_what_it_says(small_fit):
     )
     np.testing.assert_array_equal(missing["adults"], plain["adults"] * (ahead > 3)[:, None])
     assert not missing["hsp_pairs"][:, :, 2023 - 2002 : 2026 - 2002].any()  # sampled at age 3
+
+
+def test_sampling_follows_its_plan_year_by_year(small_fit):
+    steady = {"cape_town": {"smallest_change": 0.0, "largest_change": 0.0}}
+    tags = {"every": 2, "until": 2044, "scanned_from": [[2036, 20_000]], "adaptive": False}
+    tags["releases_from"] = [[2030, 2500]]
+    kin = {"adults_from": [[2030, 700], [2040, 0]], "missing_adults": [2028]}
+    kin |= {"juveniles_from": [[2035, 100]], "missing_juveniles": [2027]}
+    layers = steady, {"monitoring": {"gene_tagging": tags, "close_kin": kin}}
+    plain, found = (results(small_fit, *own, replicates=100) for own in ([steady], layers))
+    years = np.arange(2026, 2051)
+    scanned = np.where(years < 2036, 10_000, 20_000) * (years % 2 == 0) * (years <= 2044)
+    np.testing.assert_array_equal(found["gene_tag_scanned"][0, FIRST:], scanned)
+    expected = np.where(years < 2030, 5000, 2500) * scanned / found["gene_tag_truth"][:, FIRST:]
+    assert found["gene_tag_matches"][:, FIRST:].sum() == pytest.approx(expected.sum(), rel=0.02)
+    adults = np.select([years == 2028, years < 2030, years < 2040], [0, 1500, 700])
+    np.testing.assert_array_equal(found["adults"][0, FIRST:].sum(axis=1), adults)
+    # Juveniles are sampled at age 3, and a missing year of one kind leaves the other alone.
+    ratios = found["hsp_pairs"].sum(axis=(0, 2)) / plain["hsp_pairs"].sum(axis=(0, 2)).clip(1)
+    assert ratios[2024 - 2002] == 0 and ratios[2025 - 2002] > 0.8 and 0 < ratios[2032 - 2002] < 0.12
+    # The same adults as when that number holds throughout.
+    fewer = results(small_fit, steady, {"monitoring.close_kin.adults": 700})
+    np.testing.assert_array_equal(
+        fewer["adults"][:, 2033 - 2002], found["adults"][:25, 2033 - 2002]
+    )
+
+
+def test_without_gene_tagging_cape_town_stops_or_goes_on_without_it(small_fit):
+    stopped = results(small_fit, {"monitoring.gene_tagging.until": "+0"})
+    going = results(small_fit, "gt-ended")
+    assert (stopped["decision_outcome"][:, 2:] == 1).all() and not going["decision_outcome"].any()
+    assert (going["decision_delta_gt"][:, 3:] == 1).all()
+
+
+@pytest.mark.parametrize("trials", [0.0, 2.0, 3e6])
+def test_overdispersed_pairs_have_their_stated_variance(x64, trials):
+    uniforms = (np.arange(200_000) + 0.5) / 200_000
+    given = np.full_like(uniforms, trials)
+    pairs = np.asarray(count_quantile(uniforms, given, 0 * given + 1e-6, count_spread(given, 2.5)))
+    assert (pairs.mean(), pairs.var()) == pytest.approx(
+        (trials / 1e6, 2.5 * trials / 1e6), rel=2e-3, abs=1e-5
+    )
+
+
+def test_each_kind_of_pair_gets_its_own_overdispersion(small_fit, x64):
+    changes = {"monitoring.close_kin": {"pop_overdispersion": 3.0, "hsp_overdispersion": 1.5}}
+    planned = experiment(small_fit, changes)
+    plan, past = planned.loop.plan, jax.tree.map(lambda each: each[0], planned.starts).past
+    truth, effort = (
+        Truth.so_far(past, np.ones((25, 16))),
+        jax.tree.map(lambda e: e[30], plan.effort),
+    )
+    oldest, ones = np.arange(16) // 15 * 1.0, np.ones(16)
+    events = Events(np.ones((2, 16)), ones, oldest, ones, ones, ones)
+
+    def sample(replicate):
+        stream, chance = Stream(0, replicate), np.full(49, 2e-6)
+        return sample_year(plan, past, stream, effort, events, truth, chance, 0.0)[0]
+
+    rows = jax.jit(jax.vmap(sample))(np.arange(4000))
+    for name, inflation in [("pop_pairs", 3.0), ("hsp_pairs", 1.5)]:
+        pairs = np.asarray(rows[name])
+        assert pairs.var(axis=0).sum() / pairs.mean(axis=0).sum() == pytest.approx(
+            inflation, rel=0.05
+        )
+
+
+def test_the_index_with_pairs_counts_only_capture_years_that_had_one(
+    loop, small_fit, tmp_path, x64
+):
+    folder = sbt_jax.replicate_data(loop, 0, tmp_path / "data")
+    settings = sbt_jax.load_settings(folder / "settings.toml")
+    tables = read_tables(folder, settings, required=("mean_length", "sd_length"))
+    data = observed(
+        Frame(tables, settings, 2025), 2051, np.arange(1986, 2051), np.arange(2002, 2051)
+    )
+    index = np.asarray(sbt_jax.close_kin_indices(data)["pop_with_pairs"])
+
+    rows = tables["POPs"].query("2030 <= Cohort <= 2046")  # all simulated, so with ages
+    by_year = rows.groupby(["Cohort", "CaptureYear"])[["Comps", "NPOPS"]].sum()
+    by_cohort = by_year[by_year["NPOPS"] > 0].groupby("Cohort").sum()
+    ratio = index[by_cohort.index - 2002] / (by_cohort["Comps"] / by_cohort["NPOPS"])
+    np.testing.assert_allclose(ratio, ratio.mean())
+    # The loop builds it from its own record, and not from these files.
+    tro = loop.arrays("close_kin")["cohort_tro"][0].to_numpy()
+    inside = results(small_fit)["index_correlation"][0, 0, 3]
+    assert inside == pytest.approx(np.corrcoef(index[index > 0], tro[index > 0])[0, 1], abs=1e-5)
 
 
 def test_the_indices_are_comparisons_per_pair(fitted, x64):

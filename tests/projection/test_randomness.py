@@ -57,7 +57,9 @@ def test_huge_counts_are_next_to_the_binomial_quantile(chance):
 def test_adults_are_multinomial():
     shares = np.array([0, 0.5, 0.3, 0, 0.2, 0])
     draw = jax.vmap(
-        lambda replicate: Stream(0, replicate).multinomial(Process.ADULTS, 2030, 101, 7 * shares)
+        lambda replicate: Stream(0, replicate).multinomial(
+            Process.ADULTS, 2030, 101, 7 * shares, 150
+        )
     )
     counts = np.asarray(jax.jit(draw)(np.arange(20_000)))
     assert np.all(counts.sum(axis=1) == 101)

@@ -54,6 +54,17 @@ OTHER = {
     "recruitment.years": 6,
     "schedule.first_decision": 2026,
     "missing": ["+1"],
+    "missing_juveniles": ["+1"],
+    "missing_adults": ["+1"],
+    "until": "+1",
+    "creep_form": "log-linear",
+    **{f"{kind}_from": [["+2", 9]] for kind in ("releases", "scanned", "juveniles", "adults")},
+    **{f"change.{kind}": [["+2", 0.9]] for kind in ("growth", "mortality", "recruitment")},
+    "change.mortality_ages": [1, 2],
+    "uptake.share": [0.9] * 3,
+    "selectivity.process": "fitted",
+    "selectivity.centre": "prior",
+    "selectivity.first_step": "+1",
     "monitoring.cpue.creep": 0.01,
     "monitoring.gene_tagging.q": 0.9,
     "procedure.name": "close-kin-index",
@@ -178,7 +189,7 @@ Starts, Past, Cpue = (namedtuple("Part", name) for name in ("past", "cpue", "sd"
 # These choose the futures that are drawn, or what is kept or reported, or belong to `tune`.
 NOT_IN_THE_LOOP = [
     "projection.replicates", "projection.laplace", "projection.detailed_replicates",
-    "projection.legacy_tables", "performance.later_year", "tuning",
+    "projection.legacy_tables", "performance.later_year", "performance.limit", "tuning",
 ]  # fmt: skip
 SHORT = {"projection.final_year": 2031, "performance": {"tuning_year": 2029, "later_year": 2030}}
 
@@ -201,7 +212,9 @@ def test_every_setting_of_the_future(prepared, name):
             assert other.digest != base.digest, key
     of_any = {
         "projection.recruitment.years", "projection.selectivity.alternate_with",
-        "monitoring.cpue.q_years", "monitoring.always",
+        "monitoring.cpue.q_years", "monitoring.always", "projection.selectivity.centre",
+        "projection.change.mortality_ages", "projection.uptake.pay_back",
+        "adult_model.other_starts",
     }  # fmt: skip
     if name == "cape-town":
         assert idle == of_any

@@ -96,6 +96,10 @@ def product_backwards(
     return lax.fori_loop(0, len(cotangent), add_row, totals)
 
 
+@jax.custom_jvp
 def joined(pieces: list[Array]) -> Array:
-    """`jnp.concatenate` as plain copies. It cannot be differentiated where loops are fused."""
+    """`jnp.concatenate` as plain copies."""
     return one_kernel(jnp.concatenate, pieces)
+
+
+joined.defjvp(lambda given, changes: (joined(*given), jnp.concatenate(changes[0])))

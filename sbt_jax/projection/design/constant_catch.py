@@ -16,7 +16,7 @@ from sbt_jax.projection.future.start import Start
 from sbt_jax.projection.loop.closed_loop import Loop, run_chunk
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.base import Constant
-from sbt_jax.projection.results.performance import chance_of, quantile_of
+from sbt_jax.projection.results.estimators import chance_of, quantile_of
 
 _CHUNK = 100
 _LARGEST_TAC = 1e12

@@ -34,7 +34,7 @@ def _summed_with_slopes(
     weights: Float[Array, "replicate"],
 ) -> tuple[Float[Array, "quantity year"], tuple[Scalar, Parameters]]:
     def summed(tac: Scalar, parameters: Parameters) -> Float[Array, "quantity year"]:
-        start = start_of(model, recipe, parameters)
+        start = start_of(model, recipe, parameters, model.stock(parameters))
         paths = jax.vmap(run_replicate, (None, None, 0))(at_tac(loop, tac), start, replicates)
         paths["relative_tro"] = paths["tro"] / start.b0
         return jnp.stack([weights @ paths[name] for name in _QUANTITIES])

@@ -14,8 +14,8 @@ from sbt_jax.errors import InputError, log, suggest
 from sbt_jax.projection.loop.chunks import simulate
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.cape_town.procedure import TUNED_BY_DEFAULT
+from sbt_jax.projection.results.estimators import chance_of, quantile_of
 from sbt_jax.projection.results.outcomes import Outcomes
-from sbt_jax.projection.results.performance import chance_of, quantile_of
 from sbt_jax.settings import Settings, load_settings
 from sbt_jax.settings.management import CAPE_TOWN
 

@@ -89,8 +89,11 @@ def sampling_warnings(pasts: Sequence[Frame], settings: Settings) -> Iterator[st
             f"Gene tags were conditioned with an over-dispersion of {tags:g}, but future ones are "
             "simulated with none. Set monitoring.gene_tagging.overdispersion to continue it."
         )
-    if (pairs := max(frame.settings.close_kin.pop_overdispersion for frame in pasts)) > 1:
-        yield (
-            f"POPs were conditioned with an over-dispersion of {pairs:g}, but future ones are "
-            "simulated as binomial."
-        )
+    for kind in ("pop", "hsp"):
+        key = f"{kind}_overdispersion"
+        pairs = max(getattr(frame.settings.close_kin, key, 1) for frame in pasts)
+        if pairs > 1 and getattr(settings.monitoring.close_kin, key) == 1:
+            yield (
+                f"{kind.upper()}s were conditioned with an over-dispersion of {pairs:g}, but "
+                f"future ones are simulated as binomial. Set monitoring.close_kin.{key} for it."
+            )

@@ -7,6 +7,7 @@ batched, and procedures that lead to different stocks still meet the same luck.
 from collections.abc import Mapping
 from enum import IntEnum
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,7 +15,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from sbt_jax.model.arrays import Scalar
 from sbt_jax.model.tuned.kernels import one_kernel
+from sbt_jax.projection.future.stand_ins import count_with_slope, with_slope
 
 _WORDS = 2.0**32
 _LONGEST_SUM = 300.0  # in −ln P(0), which is about the mean; beyond it a count is all but normal
@@ -33,6 +36,8 @@ class Process(IntEnum):
     ADULTS = 7
     POPS = 8
     HSPS = 9
+    UPTAKE = 20
+    FITTED_SELECTIVITY = 21
 
 
 def threefry(key0: Array, key1: Array, left: Array, right: Array) -> list[UInt32[Array, "n"]]:
@@ -65,16 +70,34 @@ class Stream(eqx.Module):
         return jnp.split((words.astype(float) + 0.5) / _WORDS, np.cumsum(sizes)[:-1])
 
     def multinomial(
-        self, process: Process, year: Array, trials: int, weights: Float[Array, "class"]
+        self,
+        process: Process,
+        year: Array,
+        trials: Scalar,
+        weights: Float[Array, "class"],
+        most: int,
     ) -> Float[Array, "class"]:
+        """`most` bounds the trials in any year, and does not change the result."""
         order = np.arange(len(weights))
         cumulative = (order[:, None] >= order[None, :]) * 1.0 @ weights
-        share = cumulative / jnp.where(cumulative[-1] > 0, cumulative[-1], 1.0)
+        total = jnp.where(cumulative[-1] > 0, cumulative[-1], 1.0)
+        share = cumulative / total
         edges = jnp.minimum(share * _WORDS, _WORDS - 1).astype("uint32")
-        pairs = self._words(np.asarray(process), year, np.arange((trials + 1) // 2))
-        words = jnp.concatenate(pairs)[:trials]
+        index = np.arange((most + 1) // 2)
+        pairs = self._words(np.asarray(process), year, index)
+        words = jnp.concatenate([
+            jnp.where(2 * index + side < trials, own, np.uint32(_WORDS - 1))
+            for side, own in enumerate(pairs)
+        ])  # fmt: skip
         below = jnp.sum(words[None, :] < edges[:, None], axis=1, dtype="int32")
-        return jnp.diff(jnp.where(share < 1, below, trials).astype(float), prepend=0.0)
+        counts = jnp.diff(jnp.where(share < 1, below, trials).astype(float), prepend=0.0)
+        return with_slope(counts, trials * weights / total)
+
+
+def count_spread(trials: Any, overdispersion: Any) -> Any:
+    """The 1/(α + β) that multiplies a binomial's variance by this; 0 for too few trials."""
+    room = trials - overdispersion
+    return (room > 0) * (overdispersion - 1) / (room + (room <= 0) * (1 - room))
 
 
 def count_quantile(
@@ -84,15 +107,23 @@ def count_quantile(
     spread: Float[Array, "*n"] | None = None,
 ) -> Float[Array, "*n"]:
     """A binomial count, or a beta-binomial one whose α + β is 1/`spread`, found by inversion."""
-    log_none = trials * jnp.log1p(-chance)
     variance = trials * chance * (1 - chance)
+    if spread is not None:
+        variance *= (1 + trials * spread) / (1 + spread)
+    count = _inverted(*lax.stop_gradient((uniform, trials, chance, spread, variance)))
+    return count_with_slope(count, trials * chance, variance)
+
+
+def _inverted(
+    uniform: Array, trials: Array, chance: Array, spread: Array | None, variance: Array
+) -> Float[Array, "*n"]:
+    log_none = trials * jnp.log1p(-chance)
     if spread is not None:
         total = 1 / jnp.where(spread > 1e-10, spread, 1.0)
         beta = (1 - chance) * total
         mixed = lax.lgamma(beta + trials) - lax.lgamma(beta)
         mixed -= lax.lgamma(total + trials) - lax.lgamma(total)
         log_none = jnp.where(spread > 1e-10, mixed, log_none)
-        variance *= (1 + trials * spread) / (1 + spread)
     extra = 0.0 if spread is None else spread
     is_large, mean = log_none < -_LONGEST_SUM, trials * chance
 

@@ -5,17 +5,25 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from sbt_jax.compute.programs import Program
+from sbt_jax.conditioning.results.description import reference_points
+from sbt_jax.conditioning.setup.assembly import reproduction
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.data.sources.indices import aerial_weights
 from sbt_jax.errors import InputError
 from sbt_jax.model.arrays import Scalar, Scalars, static
+from sbt_jax.model.biology import UserBiology
 from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.model.parameters import Parameters
+from sbt_jax.model.reference_points import StockState
 from sbt_jax.model.stock import Stock, lag_one_correlation
+from sbt_jax.projection.future.changes import regrown, since_first
+from sbt_jax.projection.future.fitted_selectivity import FittedProcess, FutureBlocks, future_blocks
 from sbt_jax.settings import Settings
+from sbt_jax.settings.management import calendar_year
 from sbt_jax.settings.model import CPUE
 
 
@@ -51,6 +59,7 @@ class Start(eqx.Module):
     numbers: Float[Array, "age"]  # at the start of the first projection year
     mortality: Float[Array, "age"]
     output: Float[Array, "age"]
+    output_change: Float[Array, "year+1 age"]  # a multiplier on it, where growth changes
     b0: Scalar
     r0: Scalar
     curve_scalars: Scalars  # of the stock-recruit curve
@@ -59,9 +68,13 @@ class Start(eqx.Module):
     deviation: Scalar
     selectivity: Float[Array, "fleet age"]
     weight: Float[Array, "fleet age"]
-    curves: Float[Array, "3 age"]  # the longline's recent and alternative ones, and the CPUE's
+    curves: Float[Array, "4 age"]  # the longline's recent and alternative ones, then the CPUE's
+    process: FittedProcess | None
     spawning_curve: Float[Array, "age"]
     adult_weight: Float[Array, "age"]
+    f_weight: Float[Array, "age"]
+    f_msy: Scalar  # these two are the conditioned stock's, and NaN where it has none
+    tro_msy: Scalar
     tro_history: Float[Array, "past_year"]
     recruit_history: Float[Array, "past_year"]
     past: Past | None
@@ -76,12 +89,19 @@ class Recipe(eqx.Module):
     aerial_weights: Float[Array, "age"]
     mean_cpue: Scalar
     hsp_retention: Scalar
+    future_output: Any  # φ from the last conditioned year on, as `reproduction` gives it
+    blocks: FutureBlocks | None
     fleets: tuple[str, ...] = static()
     longline: str = static()
     spawning: str = static()
     hsp_mid_year: bool = static()
     tagged_age: int = static()
     monitored_from: int | None = static()  # an index of years
+
+
+def has_own_output(problem: Problem) -> bool:
+    """Whether an extension gives φ, which then cannot follow a change in growth."""
+    return isinstance(problem.unsettled.output, UserBiology)
 
 
 def recipe_for(problem: Problem, settings: Settings, monitored: bool) -> Recipe:
@@ -98,7 +118,14 @@ def recipe_for(problem: Problem, settings: Settings, monitored: bool) -> Recipe:
         alternative = (frame.years >= first) & (frame.years <= last)
     cpue, tagged_age = problem.inputs.observations.get("cpue"), settings.monitoring.gene_tagging.age
     frame.age_mask(tagged_age, tagged_age, "monitoring.gene_tagging.age")
+    final_year = calendar_year(settings.projection.final_year, frame.last_year)
+    years = np.arange(frame.last_year, final_year) + 1
+    future_output = np.ones((len(years) + 2, len(frame.ages)))
+    if (growth := settings.projection.change.growth) and not has_own_output(problem):
+        future_output = reproduction(regrown(frame, growth, final_year))
     fields: dict[str, Any] = {
+        "future_output": future_output,
+        "blocks": future_blocks(problem, settings, years) if options.process == "fitted" else None,
         "recent": recent / recent.sum(),
         "alternative": alternative / alternative.sum(),
         "is_adult": (frame.ages >= own.biology.adult_age) * 1.0,
@@ -121,14 +148,20 @@ def slim_model(problem: Problem) -> Equations:
     return replace(problem.unsettled, likelihoods=kept, user_terms=None)
 
 
-def start_of(model: Equations, recipe: Recipe, parameters: Parameters) -> Start:
-    stock, weights = model.stock(parameters), model.fishery.weights
+def start_of(model: Equations, recipe: Recipe, parameters: Parameters, stock: Stock) -> Start:
+    weights = model.fishery.weights
     recent = {name: recipe.recent @ by_year for name, by_year in stock.selectivity.items()}
-    alternative = recipe.alternative @ stock.selectivity[recipe.longline]
+    curves = [
+        span @ stock.selectivity[name]
+        for name in (recipe.longline, CPUE)
+        for span in (recipe.recent, recipe.alternative)
+    ]
+    output = recipe.future_output
     return Start(
         numbers=stock.numbers[-1],
         mortality=stock.mortality,
         output=stock.output[-1],
+        output_change=since_first(output(stock.scalars) if callable(output) else output, jnp),
         b0=stock.scalars["B0"],
         r0=stock.unfished_recruits,
         curve_scalars=model.stock_recruit.own(stock.scalars),
@@ -137,9 +170,13 @@ def start_of(model: Equations, recipe: Recipe, parameters: Parameters) -> Start:
         deviation=stock.deviations[-1],
         selectivity=jnp.stack([recent[name] for name in recipe.fleets]),
         weight=jnp.stack([weights[name][-1] for name in recipe.fleets]),
-        curves=jnp.stack([recent[recipe.longline], alternative, recent[CPUE]]),
+        curves=jnp.stack(curves),
+        process=FittedProcess.of(model, parameters, recipe.blocks) if recipe.blocks else None,
         spawning_curve=recent[recipe.spawning],
         adult_weight=weights[recipe.spawning][-1] * recipe.is_adult,
+        f_weight=model.reference_year.f_weight,
+        f_msy=jnp.ones(()),  # `starts` puts these in
+        tro_msy=jnp.ones(()),
         tro_history=stock.tro[:-1],
         recruit_history=stock.numbers[:-1, 0],
         past=None if recipe.monitored_from is None else _past(model, recipe, stock),
@@ -184,8 +221,10 @@ def _fitted_cpue(cpue: Any, stock: Stock, mean_observed: Scalar) -> FittedCpue:
     )
 
 
-def _start_at(model: Equations, recipe: Recipe, vector: Vector) -> Start:
-    return start_of(model, recipe, model.layout.unpack(vector))
+def _start_at(model: Equations, recipe: Recipe, vector: Vector) -> tuple[Start, StockState]:
+    parameters = model.layout.unpack(vector)
+    stock = model.stock(parameters)
+    return start_of(model, recipe, parameters, stock), model.state(stock)
 
 
 _start_program = Program(_start_at)
@@ -200,4 +239,13 @@ def starts(
             recipe, bound_for = recipe_for(problem, settings, monitored), problem
             at = _start_program.bind(slim_model(problem), recipe, like=[point])
         found.append(at(point))
-    return found
+    points = reference_points([
+        (problem.unsettled.reference_year, state)
+        for (problem, _), (_, state) in zip(members, found, strict=True)
+    ])  # fmt: skip
+    return [
+        replace(start, f_msy=f, tro_msy=share * start.b0)
+        for (start, _), f, share in zip(
+            found, points["f_msy"], points["tromsy_over_b0"], strict=True
+        )
+    ]

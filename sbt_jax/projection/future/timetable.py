@@ -9,6 +9,7 @@ from numpy import ndarray
 from sbt_jax import limits
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
+from sbt_jax.settings import Settings
 from sbt_jax.settings.management import calendar_year
 
 
@@ -21,6 +22,8 @@ class Timetable:
     decisions: Int[ndarray, "decision"]
     change_years: Int[ndarray, "decision"]  # from which each decision's TAC holds
     tuning_year: int
+    later_year: int
+    periods: dict[str, tuple[int, int]]  # the first and last year of each
     warnings: tuple[str, ...]
 
 
@@ -73,6 +76,7 @@ def build_timetable(frame: Frame) -> Timetable:
             f"Setting performance.later_year: {later_year} is not after the tuning year, "
             f"{tuning_year}, so p_later_above is left out."
         )
+    periods, clipped = _periods(settings, years, tuning_year)
     return Timetable(
         years=years,
         is_set=years <= last_set,
@@ -81,5 +85,26 @@ def build_timetable(frame: Frame) -> Timetable:
         decisions=decisions[matters],
         change_years=change_years[matters],
         tuning_year=tuning_year,
-        warnings=tuple(warnings),
+        later_year=later_year,
+        periods=periods,
+        warnings=(*warnings, *clipped),
     )
+
+
+def _periods(
+    settings: Settings, years: Int[ndarray, "year"], tuning_year: int
+) -> tuple[dict[str, tuple[int, int]], list[str]]:
+    start, end, warnings = int(years[0]), int(years[-1]), []
+    periods = {"short": (start, tuning_year), "long": (tuning_year + 1, end), "all": (start, end)}
+    for name, given in settings.performance.periods.items():
+        first, last = (calendar_year(year, start - 1) for year in given)
+        if first > last:
+            raise InputError(f"Setting performance.periods.{name}: {first} is after {last}.")
+        periods[name] = own = max(first, start), min(last, end)
+        if own != (first, last):
+            outcome = f"cut to {own[0]}-{own[1]}" if own[0] <= own[1] else "left out"
+            warnings.append(
+                f"Setting performance.periods.{name}: {first}-{last} is not within the projection, "
+                f"{start}-{end}, so it is {outcome}."
+            )
+    return {name: span for name, span in periods.items() if span[0] <= span[1]}, warnings

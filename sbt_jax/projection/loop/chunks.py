@@ -15,6 +15,7 @@ from sbt_jax.projection.loop.closed_loop import Loop, Results, run_chunk
 from sbt_jax.projection.loop.experiment import Experiment, detailed_replicates
 
 DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_tro")
+_SELECTIVITY_REPLICATES = 200
 _CACHED_REPLICATES = {True: 25, False: 250}  # what a CPU's cache holds, with monitoring and without
 _LARGEST_CHUNK = 20_000
 _ARRAYS_IN_USE = 40  # of the largest kind; XLA's CPU programs were measured to need fewer
@@ -45,7 +46,7 @@ def replicate_bytes(loop: Loop) -> int:
     if loop.plan is None:
         return 8 * _ARRAYS_IN_USE * (years + ages)
     cohorts = len(loop.plan.juveniles)
-    return 8 * _ARRAYS_IN_USE * cohorts * max(cohorts, ages) + 4 * loop.plan.adults * ages
+    return 8 * _ARRAYS_IN_USE * cohorts * max(cohorts, ages) + 4 * loop.plan.most_adults * ages
 
 
 def default_chunk(loop: Loop, replicates: int, devices: list) -> int:
@@ -67,9 +68,11 @@ def _run(job: _Job, first: int) -> Results:
     # A short last chunk repeats its last replicate, so that one compilation serves all.
     replicates = np.minimum(first + np.arange(job.size), total - 1)
     starts = jax.tree.map(lambda each: each[job.member_of_replicate[replicates]], job.starts)
+    details = dict.fromkeys(DETAILS, job.detailed)
+    details["selectivity"] = min(job.detailed, _SELECTIVITY_REPLICATES)
     return {
-        name: values[: max(job.detailed - first, 0)].astype(np.float32)
-        if name in DETAILS
+        name: values[: max(details[name] - first, 0)].astype(np.float32)
+        if name in details
         else values[: total - first].copy()
         for name, values in loop_program(job.loop, starts, replicates).items()
     }

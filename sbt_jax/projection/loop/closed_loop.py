@@ -22,7 +22,7 @@ from sbt_jax.projection.procedures.base import Constant, Procedure, decide
 
 Results = dict[str, Any]
 Lived = tuple[Paths, Float[Array, "*year cohort"]]  # with the chances of an HSP
-INDICES = ("pop", "hsp", "combined")
+INDICES = ("pop", "hsp", "combined", "pop_with_pairs")
 
 
 class Loop(eqx.Module):
@@ -95,7 +95,7 @@ class Replicate(NamedTuple):
     stream: Stream
 
     def _truth(self) -> Truth:
-        return Truth.so_far(self.past, len(self.plan.juveniles))
+        return Truth.so_far(self.past, self.start.output_change[:-1])
 
     def simulated_years(self) -> tuple[Effort, Truth]:
         """What `year` is given, along a first axis."""
@@ -133,7 +133,7 @@ class Replicate(NamedTuple):
         state, events, paths = live_a_year(
             scenario, start, stream, carry.state, yearly, tacs[ahead]
         )
-        lived = state, Truth.of(events, start.output, past, plan.tagged_age)
+        lived = state, Truth.of(events, past, plan.tagged_age)
         state, now = jax.tree.map(
             lambda new, old: jnp.where(effort.is_future, new, old), lived, (carry.state, this[1])
         )
@@ -153,6 +153,7 @@ class Replicate(NamedTuple):
         plan, past, (paths, late_chance) = self.plan, self.past, lived
         in_past = len(past.tro) - plan.first_simulated
         results = {name: path[in_past:] for name, path in paths.items()} | last.record
+        del results[samples.WITH_PAIRS]
         results["hsp_chance"] = jnp.concatenate([early_chance, late_chance])
         results |= {"gene_tag_truth": last.tagged, "gene_tag_q": samples.gene_tag_q(plan, past)}
         results |= {"output": self._truth().output, "cohort_tro": last.tro}

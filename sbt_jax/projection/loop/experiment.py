@@ -14,7 +14,7 @@ from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
 from sbt_jax.projection.future.continuity import continuity_warnings, sampling_warnings
 from sbt_jax.projection.future.scenario import build_scenario
-from sbt_jax.projection.future.start import Start, starts
+from sbt_jax.projection.future.start import Start, has_own_output, starts
 from sbt_jax.projection.future.timetable import Timetable, build_timetable
 from sbt_jax.projection.future.units import future_unit_warnings
 from sbt_jax.projection.loop.closed_loop import Loop
@@ -92,6 +92,11 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
     pasts = [problem.frame for problem in problems]
     warnings += [*future_unit_warnings(frame), *continuity_warnings(pasts, settings)]
     warnings += [] if plan is None else sampling_warnings(pasts, settings)
+    if options.change.growth and has_own_output(first):
+        warnings.append(
+            "Setting projection.change.growth changes weights alone: reproductive output is the "
+            "extension's, and stays at its last values."
+        )
     each = starts([(m.problem, m.point) for m in ensemble.members], settings, plan is not None)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
     cpue = stacked.past and stacked.past.cpue

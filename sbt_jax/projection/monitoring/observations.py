@@ -12,7 +12,8 @@ from sbt_jax.data.frame import Frame
 from sbt_jax.data.growth import length_key
 from sbt_jax.data.sources.close_kin import adult_age_prior
 from sbt_jax.errors import InputError
-from sbt_jax.settings.management import Source, calendar_year
+from sbt_jax.settings.future import Source
+from sbt_jax.settings.management import calendar_year
 
 
 class Observations(eqx.Module):
@@ -33,10 +34,19 @@ class Observations(eqx.Module):
     pop_pairs: Float[Array, "cohort"]
     hsp_comparisons: Float[Array, "later earlier"]
     hsp_pairs: Float[Array, "later earlier"]
+    # The comparisons of only those capture years that gave the cohort a pair.
+    pop_comparisons_with_pairs: Float[Array, "cohort"] | None = None
 
 
 def missing_years(source: Source, frame: Frame) -> list[int]:
     return [calendar_year(year, frame.last_year) for year in source.missing]
+
+
+def missing_kin(frame: Frame, kind: str) -> list[int]:
+    """The years without samples of "juveniles" or of "adults"."""
+    options = frame.settings.monitoring.close_kin
+    own = [calendar_year(year, frame.last_year) for year in getattr(options, f"missing_{kind}")]
+    return missing_years(options, frame) + own
 
 
 def check_kin_axes(frame: Frame) -> None:
@@ -91,6 +101,7 @@ def observed(frame: Frame, year: int, years: ndarray, cohorts: ndarray) -> Obser
         "pop_pairs": pop_pairs.sum(axis=1),
         "hsp_comparisons": hsp_comparisons,
         "hsp_pairs": hsp_pairs,
+        "pop_comparisons_with_pairs": _comparisons_with_pairs(frame, pops, cohorts),
     }
     return Observations(**arrays)
 
@@ -118,8 +129,7 @@ def _gene_tag_totals(frame: Frame) -> tuple[pd.Series, pd.Series]:
 
 def _is_sampled(frame: Frame, cohort: pd.Series, newest: int) -> ndarray:
     settings, born = frame.settings, cohort.to_numpy(int)
-    missing = missing_years(settings.monitoring.close_kin, frame)
-    lost = np.isin(born + settings.close_kin.juvenile_age, missing)
+    lost = np.isin(born + settings.close_kin.juvenile_age, missing_kin(frame, "juveniles"))
     return (born >= settings.adult_model.first_year) & (born <= newest) & ~lost
 
 
@@ -132,12 +142,12 @@ def hsp_table(frame: Frame, newest_cohort: int) -> pd.DataFrame:
 
 def pop_table(frame: Frame, newest_cohort: int, last_capture: int) -> pd.DataFrame:
     rows = _rows(frame, "POPs", "Cohort CaptureYear CaptureCov CaptureSwitch NPOPS Comps")
-    caught, missing = rows["CaptureYear"].to_numpy(int), frame.settings.monitoring.close_kin
+    caught = rows["CaptureYear"].to_numpy(int)
     return rows[
         _is_sampled(frame, rows["Cohort"], newest_cohort)
         & (caught > rows["Cohort"].to_numpy(int))
         & (caught <= last_capture)
-        & ~np.isin(caught, missing_years(missing, frame))
+        & ~np.isin(caught, missing_kin(frame, "adults"))
         & (rows["Comps"].to_numpy() > 0)
     ]
 
@@ -178,3 +188,15 @@ def by_age_at_birth(
         for column in ("Comps", "NPOPS")
     ]
     return np.reshape(totals, (2, len(cohorts), -1)).astype(float)
+
+
+def _comparisons_with_pairs(
+    frame: Frame, rows: pd.DataFrame, cohorts: ndarray
+) -> Float[ndarray, "cohort"]:
+    counted = counted_ages(frame, rows)[1].sum(axis=1)
+    pairs = (
+        (counted * rows["NPOPS"]).groupby([rows["Cohort"], rows["CaptureYear"]]).transform("sum")
+    )
+    # A pair whose adult has only a length counts by the chance that the adult was old enough.
+    comparisons = counted * rows["Comps"].to_numpy(float) * (pairs.to_numpy(float) >= 0.5)
+    return np.bincount(rows["Cohort"].to_numpy(int) - cohorts[0], comparisons, len(cohorts)) * 1.0

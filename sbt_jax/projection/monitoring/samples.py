@@ -15,11 +15,19 @@ from sbt_jax.model.likelihoods.densities import as_probability
 from sbt_jax.model.likelihoods.gene_tagging import match_probability
 from sbt_jax.model.tuned.kernels import joined
 from sbt_jax.projection.future.dynamics import Events
-from sbt_jax.projection.future.randomness import Process, Stream, count_quantile, standard_normal
+from sbt_jax.projection.future.randomness import (
+    Process,
+    Stream,
+    count_quantile,
+    count_spread,
+    standard_normal,
+)
+from sbt_jax.projection.future.stand_ins import with_slope
 from sbt_jax.projection.future.start import FittedCpue, Past
 from sbt_jax.projection.monitoring.observations import Observations
 from sbt_jax.projection.monitoring.sampling_plan import Effort, SamplingPlan
 
+WITH_PAIRS = "pop_comparisons_with_pairs"
 Record = dict[str, Float[Array, "year ..."]]
 """Everything simulated so far, by the year of sampling (of birth, for HSPs); 0 elsewhere."""
 
@@ -34,15 +42,16 @@ class Truth(eqx.Module):
     tagged: Float[Array, "*year"]
 
     @classmethod
-    def so_far(cls, past: Past, years: int) -> "Truth":
+    def so_far(cls, past: Past, output_change: Float[Array, "future_year age"]) -> "Truth":
         """The conditioned years, with the last repeated until the future replaces it."""
         arrays = (past.parents, past.survival, past.output, past.tro, past.tagged)
-        widths = [(0, years - len(past.tro)), (0, 0)]
-        return cls(*(jnp.pad(array, widths[: array.ndim], "edge") for array in arrays))
+        widths = [(0, len(output_change)), (0, 0)]
+        padded = cls(*(jnp.pad(array, widths[: array.ndim], "edge") for array in arrays))
+        return replace(padded, output=jnp.vstack([past.output, past.output[-1:] * output_change]))
 
     @classmethod
-    def of(cls, events: Events, output: Array, past: Past, tagged_age: int) -> "Truth":
-        start, middle = events.numbers
+    def of(cls, events: Events, past: Past, tagged_age: int) -> "Truth":
+        (start, middle), output = events.numbers, events.output
         tro = start @ output
         parents = jnp.where(past.hsp_mid_year, middle, start) * output / tro
         return cls(parents, events.survival, output, tro, start[tagged_age])
@@ -79,7 +88,9 @@ def expected_cpue(plan: SamplingPlan, fitted: FittedCpue, effort: Effort, events
         events.numbers[1], events.cpue_curve, fitted.counted, fitted.reference_ages
     )
     creep = jnp.where(plan.keeps_creep, fitted.creep, plan.cpue_creep)
-    q = effort.cpue_q * jnp.maximum(fitted.crept + creep * effort.years_ahead, 0.0)
+    gained = creep * effort.years_ahead
+    crept = jnp.where(plan.compounds_creep, fitted.crept * jnp.exp(gained), fitted.crept + gained)
+    q = effort.cpue_q * jnp.maximum(crept, 0.0)
     return q * jnp.exp(fitted.log_scale) * abundance**fitted.omega
 
 
@@ -89,21 +100,21 @@ def gene_tag_q(plan: SamplingPlan, past: Past) -> Float[Array, "year"]:
 
 
 def gene_tag_sample(
-    plan: SamplingPlan, chance: Scalar, uniforms: Float[Array, "2"]
+    plan: SamplingPlan, effort: Effort, chance: Scalar, uniforms: Float[Array, "2"]
 ) -> tuple[Scalar, Scalar]:
     """The fish scanned and the matches found."""
 
     def scan(state: tuple, uniform: Scalar) -> tuple[tuple, None]:
         # Further scans at the same drawn p are beta-binomial about its posterior.
         scanned, matches, trials = state
-        weight = 1 + plan.gene_tag_spread * scanned
-        posterior = (chance + plan.gene_tag_spread * matches) / weight
-        matches += count_quantile(uniform, trials, posterior, plan.gene_tag_spread / weight)
+        weight = 1 + effort.gene_tag_spread * scanned
+        posterior = (chance + effort.gene_tag_spread * matches) / weight
+        matches += count_quantile(uniform, trials, posterior, effort.gene_tag_spread / weight)
         further = plan.extra_scanned * (matches < plan.fewest_matches)
         return (scanned + trials, matches, further), None
 
     zero = jnp.zeros(())
-    return lax.scan(scan, (zero, zero, zero + plan.scanned), uniforms)[0][:2]
+    return lax.scan(scan, (zero, zero, zero + effort.scanned), uniforms)[0][:2]
 
 
 def pop_chances(
@@ -141,24 +152,27 @@ def sample_year(
     if past.cpue is not None:
         error = cpue_error(plan, past.cpue, effort, last_cpue_error, cpue_normal)
         cpue = expected_cpue(plan, past.cpue, effort, events) * jnp.exp(error)
-    aerial = events.numbers[0] @ past.aerial_weights * jnp.exp(plan.aerial_sd * aerial_normal)
+    aerial = events.numbers[0] @ (past.aerial_weights * events.aerial_weight)
+    aerial *= jnp.exp(plan.aerial_sd * aerial_normal)
 
     tagged, q = truth.tagged[effort.index], gene_tag_q(plan, past)[effort.index]
     scanned, matches = gene_tag_sample(
-        plan, match_probability(effort.releases, tagged, q), for_tags
+        plan, effort, match_probability(effort.releases, tagged, q), for_tags
     )
 
-    adults = stream.multinomial(Process.ADULTS, year, plan.adults, events.spawning_catch)
-    adults *= effort.samples_adults
+    adults = stream.multinomial(
+        Process.ADULTS, year, effort.adults, events.spawning_catch, plan.most_adults
+    )
     pop_trials, pop_chance = pop_chances(
         plan, effort, adults + effort.past_adults, truth.output, truth.tro
     )
     hsp_trials = effort.new_juveniles * plan.juveniles * (np.arange(cohorts) < effort.index)
-    pairs = count_quantile(
-        jnp.concatenate(for_pairs),
-        jnp.concatenate([pop_trials, hsp_trials]),
-        jnp.concatenate([pop_chance, hsp_chance]),
-    )
+    trials, spread = jnp.concatenate([pop_trials, hsp_trials]), None
+    if plan.pair_overdispersion is not None:
+        spread = count_spread(trials, jnp.repeat(plan.pair_overdispersion, cohorts))
+    chance = jnp.concatenate([pop_chance, hsp_chance])
+    pairs = count_quantile(jnp.concatenate(for_pairs), trials, chance, spread)
+    has_pair = with_slope((pairs[:cohorts] > 0) * 1.0, -jnp.exp(-pop_trials * pop_chance))
     row = {
         "cpue": cpue,
         "aerial": effort.has_aerial * aerial,
@@ -167,13 +181,14 @@ def sample_year(
         "adults": adults,
         "pop_pairs": pairs[:cohorts],
         "hsp_pairs": pairs[cohorts:],
+        WITH_PAIRS: has_pair * pop_trials,
     }
     return row, error
 
 
 def blank_record(years: int, ages: int) -> Record:
     names = ("cpue", "aerial", "gene_tag_scanned", "gene_tag_matches")
-    widths = {"adults": ages, "pop_pairs": years, "hsp_pairs": years}
+    widths = {"adults": ages, "pop_pairs": years, "hsp_pairs": years, WITH_PAIRS: years}
     tables = {name: jnp.zeros((years, width)) for name, width in widths.items()}
     return {name: jnp.zeros(years) for name in names} | tables
 
@@ -184,6 +199,9 @@ def available(plan: SamplingPlan, record: Record, decision: Int[Array, ""] | int
 
     def by_year(values: Array, source: str) -> Array:
         return jnp.pad(values * seen[source], (len(known.years) - len(values), 0))
+
+    def by_cohort(name: str) -> Array:
+        return getattr(known, name) + seen["cohorts"] * (seen["adults"] * 1.0 @ record[name])
 
     def a_year_earlier(later: Array, caught: Array) -> tuple[Array, Array]:
         return jnp.pad((later + caught)[1:], (0, 1)), later
@@ -202,6 +220,7 @@ def available(plan: SamplingPlan, record: Record, decision: Int[Array, ""] | int
         gene_tag_estimate=known.gene_tag_estimate + by_year(estimate, "gene_tags"),
         gene_tag_matches=known.gene_tag_matches + by_year(matches, "gene_tags"),
         pop_comparisons=known.pop_comparisons + juveniles * parents,
-        pop_pairs=known.pop_pairs + seen["cohorts"] * (seen["adults"] * 1.0 @ record["pop_pairs"]),
+        pop_pairs=by_cohort("pop_pairs"),
+        pop_comparisons_with_pairs=by_cohort(WITH_PAIRS),
         hsp_pairs=known.hsp_pairs + seen["cohorts"][:, None] * record["hsp_pairs"],
     )

@@ -1,6 +1,7 @@
 """Which data are simulated in which year, and all that is known of them beforehand."""
 
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import equinox as eqx
@@ -11,16 +12,20 @@ from jaxtyping import Array, Bool, Float, Int
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
 from sbt_jax.model.arrays import Scalar, static
+from sbt_jax.projection.future.changes import stepwise
+from sbt_jax.projection.future.randomness import count_spread
 from sbt_jax.projection.future.timetable import Timetable
 from sbt_jax.projection.monitoring.observations import (
     Observations,
     check_kin_axes,
     gene_tag_table,
+    missing_kin,
     missing_years,
     observed,
 )
 from sbt_jax.projection.monitoring.past_samples import past_samples, potential_parents
-from sbt_jax.settings.management import Source
+from sbt_jax.settings.future import KinMonitoring, Source
+from sbt_jax.settings.management import calendar_year
 
 _NEWEST_ROW = {"cpue": "Year", "aerial_survey": "Year", "GTs": "RecYear", "POPs": "CaptureYear"}
 
@@ -35,8 +40,10 @@ class Effort(eqx.Module):
     cpue_q: Float[Array, "*year"]  # 0 in a year without the index
     has_aerial: Bool[Array, "*year"]
     releases: Float[Array, "*year"]
+    scanned: Float[Array, "*year"]
+    gene_tag_spread: Float[Array, "*year"]  # 1/(α + β)
     gene_tag_q_trend: Float[Array, "*year"]
-    samples_adults: Bool[Array, "*year"]
+    adults: Float[Array, "*year"]
     past_adults: Float[Array, "*year age"]
     new_juveniles: Float[Array, "*year"]
 
@@ -53,13 +60,13 @@ class SamplingPlan(eqx.Module):
     cpue_sd: Scalar
     cpue_creep: Scalar
     keeps_creep: Bool[Array, ""]
+    compounds_creep: Bool[Array, ""]
     aerial_sd: Scalar
-    scanned: Scalar
     extra_scanned: Scalar
     fewest_matches: Scalar
     gene_tag_q: Scalar  # 0 for the conditioned one
-    gene_tag_spread: Scalar  # 1/(α + β)
-    adults: int = static()
+    pair_overdispersion: Float[Array, "2"] | None  # of POPs and HSPs; None if neither has any
+    most_adults: int = static()
     tagged_age: int = static()
     first_simulated: int = static()  # an index of years
     seen_cohorts: int = static()  # at the last decision
@@ -76,6 +83,9 @@ class SamplingPlan(eqx.Module):
             cohorts=data.cohorts[seen],
             pop_comparisons=data.pop_comparisons[seen],
             pop_pairs=data.pop_pairs[seen],
+            pop_comparisons_with_pairs=jax.tree.map(
+                itemgetter(seen), data.pop_comparisons_with_pairs
+            ),
             hsp_comparisons=data.hsp_comparisons[seen, seen],
             hsp_pairs=data.hsp_pairs[seen, seen],
         )
@@ -84,7 +94,7 @@ class SamplingPlan(eqx.Module):
         """Roughly a decision's comparisons, with adults of all ages in equal numbers."""
         known, seen = self.known_at(decision), {k: v[decision] for k, v in self.is_seen.items()}
         adult_ages = self.counts_as_parent / self.counts_as_parent.sum()
-        adults = self.adults * np.outer(self.effort.samples_adults & seen["adults"], adult_ages)
+        adults = np.outer(self.effort.adults * seen["adults"], adult_ages)
         new = np.outer(self.juveniles * seen["cohorts"], self.counts_as_parent)
         comparisons = known.pop_comparisons + new * potential_parents(adults)
         return self.for_procedure(replace(known, pop_comparisons=comparisons))
@@ -140,7 +150,9 @@ def build_sampling_plan(frame: Frame, timetable: Timetable) -> tuple[SamplingPla
         known.append(replace(real, pop_comparisons=pops, hsp_comparisons=hsps))
 
     tags, active = options.gene_tagging, effort.is_future | (effort.decision >= 0)
-    inflation = tags.overdispersion - 1
+    inflation = np.array(
+        [options.close_kin.pop_overdispersion, options.close_kin.hsp_overdispersion]
+    )
     fields: dict[str, Any] = {
         "effort": effort,
         "juveniles": juveniles,
@@ -152,13 +164,14 @@ def build_sampling_plan(frame: Frame, timetable: Timetable) -> tuple[SamplingPla
         "cpue_sd": float(options.cpue.sd),
         "cpue_creep": float(options.cpue.creep or 0),
         "keeps_creep": options.cpue.creep is None,
+        "compounds_creep": options.cpue.creep_form == "log-linear",
         "aerial_sd": float(options.aerial.sd),
-        "scanned": float(tags.scanned),
         "extra_scanned": float(tags.extra_scanned * tags.adaptive),
         "fewest_matches": float(tags.fewest_matches),
         "gene_tag_q": float(tags.q or 0),
-        "gene_tag_spread": inflation / (tags.scanned - tags.overdispersion) if inflation else 0.0,
-        "adults": options.close_kin.adults,
+        "pair_overdispersion": inflation if inflation.max() > 1 else None,
+        # Plans with fewer than the usual number share the usual compiled loop.
+        "most_adults": max(int(effort.adults.max()), KinMonitoring().adults),
         "tagged_age": tags.age,
         "first_simulated": int(np.argmax(active | (effort.releases + effort.new_juveniles > 0))),
         "seen_cohorts": int(is_seen["cohorts"][len(decisions) - 1].sum()),
@@ -170,20 +183,29 @@ def build_sampling_plan(frame: Frame, timetable: Timetable) -> tuple[SamplingPla
 def _effort(
     frame: Frame, years: np.ndarray, decisions: np.ndarray
 ) -> tuple[Effort, Any, list[str]]:
-    options, ahead = frame.settings.monitoring, years - frame.last_year
-    juvenile_age, tags, cpue = (
-        frame.settings.close_kin.juvenile_age,
-        options.gene_tagging,
-        options.cpue,
-    )
+    options, last = frame.settings.monitoring, frame.last_year
+    tags, cpue, kin = options.gene_tagging, options.cpue, options.close_kin
+    ahead, sampled_in = years - last, years + frame.settings.close_kin.juvenile_age
 
     def runs(source: Source, when: np.ndarray = years) -> np.ndarray:
-        return ~np.isin(when, missing_years(source, frame))
+        is_due = (when <= last) | ((when - last - 1) % source.every == 0)
+        if source.until is not None:
+            is_due &= when <= calendar_year(source.until, last)
+        return is_due & ~np.isin(when, missing_years(source, frame))
+
+    def sizes(name: str, kind: str, when: np.ndarray = years) -> np.ndarray:
+        source, key = getattr(options, name), f"monitoring.{name}.{kind}_from"
+        return stepwise(getattr(source, kind), getattr(source, f"{kind}_from"), when, last, key)
+
+    def kin_sizes(kind: str, when: np.ndarray) -> np.ndarray:
+        is_taken = runs(kin, when) & ~np.isin(when, missing_kin(frame, kind))
+        return sizes("close_kin", kind, when) * is_taken
 
     past_juveniles, past_adults, warnings = past_samples(frame, years)
-    newest_cohort = max(years[past_juveniles > 0], default=frame.last_year - juvenile_age)
-    newest_release = max(gene_tag_table(frame)["RelYear"], default=frame.last_year)
-    is_sampled = (years > newest_cohort) & runs(options.close_kin, years + juvenile_age)
+    newest_cohort = max(years[past_juveniles > 0], default=years[sampled_in <= last].max(initial=0))
+    newest_release = max(gene_tag_table(frame)["RelYear"], default=last)
+    scanned = sizes("gene_tagging", "scanned")
+    is_tagged = (years > newest_release) & runs(tags) & (scanned > 0)
     fields: dict[str, Any] = {
         "index": np.arange(len(years)),
         "is_future": ahead > 0,
@@ -193,13 +215,12 @@ def _effort(
         * runs(cpue)
         * np.where(ahead <= cpue.q_years, cpue.q_multiplier, 1.0),
         "has_aerial": (ahead > 0) & runs(options.aerial),
-        "releases": float(tags.releases)
-        * (years > newest_release)
-        * runs(tags)
-        * (tags.scanned > 0),
+        "releases": sizes("gene_tagging", "releases") * is_tagged,
+        "scanned": scanned,
+        "gene_tag_spread": count_spread(scanned, tags.overdispersion),
         "gene_tag_q_trend": (1.0 + tags.q_trend) ** np.maximum(ahead - 1, 0),
-        "samples_adults": (ahead > 0) & runs(options.close_kin),
+        "adults": kin_sizes("adults", years) * (ahead > 0),
         "past_adults": past_adults,
-        "new_juveniles": float(options.close_kin.juveniles) * is_sampled,
+        "new_juveniles": kin_sizes("juveniles", sampled_in) * (years > newest_cohort),
     }
     return Effort(**fields), past_juveniles + fields["new_juveniles"], warnings

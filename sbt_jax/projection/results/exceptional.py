@@ -27,6 +27,7 @@ _LEVELS = (0.025, 0.5, 0.975)
 _COUNT_DRAWS = 40_000
 _FEWEST_REPLICATES = 200  # for five beyond each end of a 95% range
 _COLUMNS = ["source", "year", "observed", "lower_95", "median", "upper_95", "percentile", "outside"]
+_GAPS = ("missing", "missing_juveniles", "missing_adults")
 CHECKED_SOURCES = ("cpue", "gene_tagging", "pop", "hsp")
 
 Placed = Iterator[tuple[int, float, Float[ndarray, "draw"]]]
@@ -104,7 +105,7 @@ class _Check:
                 yield (
                     cohort,
                     shares[own].sum(axis=1) @ rows["NPOPS"].to_numpy()[own],
-                    self.pairs(expected),
+                    self.pairs(expected, "pop"),
                 )
 
     def hsp(self) -> Placed:
@@ -116,11 +117,17 @@ class _Check:
             "cohort2"
         ):
             chance = kin["hsp_chance"].sel(later_cohort=cohort, cohort=own["cohort1"].to_numpy())
-            yield cohort, own["nK"].sum(), self.pairs(chance.to_numpy() @ own["nC"].to_numpy(float))
+            yield (
+                cohort,
+                own["nK"].sum(),
+                self.pairs(chance.to_numpy() @ own["nC"].to_numpy(float), "hsp"),
+            )
 
-    def pairs(self, expected: Float[ndarray, "replicate"]) -> ndarray:
-        """A sum of binomials with such small probabilities is Poisson."""
-        return self.rng.poisson(self.repeated(expected))
+    def pairs(self, expected: Float[ndarray, "replicate"], kind: str) -> ndarray:
+        """With such small probabilities a sum of counts is Poisson, or negative binomial."""
+        extra = getattr(self.old.settings.monitoring.close_kin, f"{kind}_overdispersion") - 1
+        mean = self.repeated(expected)
+        return self.rng.poisson(self.rng.gamma(mean / extra, extra) if extra else mean)
 
 
 def _added(new: pd.DataFrame, old: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -132,7 +139,9 @@ def place_new_data(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """A row for each observation that `tables` adds to `old`, and warnings."""
     # Whatever a robustness test left out, real data that have arrived are checked.
-    settings = load_settings({"monitoring.close_kin.missing": []}, base=old.settings)
+    settings = load_settings(
+        {f"monitoring.close_kin.{key}": [] for key in _GAPS}, base=old.settings
+    )
     old = replace(old, settings=settings)
     growth = {name: old.tables[name] for name in ("mean_length", "sd_length")}
     new = replace(old, tables=tables.with_frames(growth))

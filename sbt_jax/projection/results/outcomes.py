@@ -11,45 +11,38 @@ import xarray as xr
 
 from sbt_jax import intervals
 from sbt_jax.errors import InputError
+from sbt_jax.projection.future.dynamics import with_ratios
 from sbt_jax.projection.loop.closed_loop import INDICES, Results
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.base import Outcome
-from sbt_jax.projection.results.performance import performance
-from sbt_jax.settings.management import calendar_year
+from sbt_jax.projection.results.arrays import (
+    KOBE_PATHS,
+    SAMPLES,
+    STOCK_PATHS,
+    labelled_arrays,
+    selectivity_array,
+)
+from sbt_jax.projection.results.decisions import decision_tables
+from sbt_jax.projection.results.estimators import Parts
+from sbt_jax.projection.results.fans import fan, leading
+from sbt_jax.projection.results.performance import Statistic, measured, performance, statistics
 
 TOLERATED_FAILURES = 0.001  # of adult fits, for a run to count as converged
 _SINGLE_PATHS = 10
-STOCK_PATHS = {
-    "relative_tro": "TRO / B0",
-    "tro": "total reproductive output",
-    "recruits": "fish",
-    "adult_biomass": "t",
-    "tac": "t",
-    "catch": "t",
-    "reported_catch": "t",
-    "shortfall": "t",
-}
-_SAMPLES = (
-    "cpue",
-    "aerial",
-    "gene_tag_scanned",
-    "gene_tag_matches",
-    "gene_tag_truth",
-    "gene_tag_q",
-)
-_KIN_AXES = {
-    "adults": ("capture_year", "age"),
-    "pop_pairs": ("capture_year", "cohort"),
-    "hsp_pairs": ("later_cohort", "cohort"),
-    "hsp_chance": ("later_cohort", "cohort"),
-    "output": ("cohort", "age"),
-    "cohort_tro": ("cohort",),
-}
 _EVENTS = {
     Outcome.TOO_FEW_DATA: "had too few CPUE or gene-tag years for a moving average, or no kin pair",
     Outcome.FIT_FAILED: "had an adult model that did not converge",
     Outcome.INVALID_ADVICE: "gave advice that was NaN, infinite or negative",
 }
+
+
+def has_msy(experiment: Experiment) -> bool:
+    return bool(np.all(experiment.starts.tro_msy > 0) and np.all(experiment.starts.f_msy > 0))
+
+
+def statistics_of(experiment: Experiment) -> dict[str, Statistic]:
+    limit = experiment.settings.performance.limit
+    return statistics(experiment.timetable, limit, has_msy=has_msy(experiment))
 
 
 @dataclass(frozen=True)
@@ -59,16 +52,18 @@ class Outcomes:
 
     @cached_property
     def paths(self) -> dict[str, np.ndarray]:
-        b0 = self._of_replicates(self.experiment.starts.b0)
-        paths = self.results | {"relative_tro": self.results["tro"] / b0[:, None]}
+        starts = self.experiment.starts
+        points = map(self._of_replicates, (starts.b0, starts.tro_msy, starts.f_msy))
+        paths = with_ratios(self.results, *points)
+        kept = [*STOCK_PATHS, *(KOBE_PATHS if has_msy(self.experiment) else ())]
         if broken := [
-            n for n in (*STOCK_PATHS, *_SAMPLES) if n in paths and not np.isfinite(paths[n]).all()
+            n for n in (*kept, *SAMPLES) if n in paths and not np.isfinite(paths[n]).all()
         ]:
             raise InputError(
                 f"The projection overflowed in {', '.join(broken)}, so there is no result. Look "
                 "for an extreme value among the settings, or in the procedure's advice."
             )
-        return {name: paths[name] for name in STOCK_PATHS}
+        return {name: paths[name] for name in kept}
 
     def _of_replicates(self, by_member: Any) -> np.ndarray:
         return by_member[self.experiment.member_of_replicate]
@@ -86,16 +81,19 @@ class Outcomes:
     @cached_property
     def fans(self) -> pd.DataFrame:
         fans = []
-        for name in STOCK_PATHS:
+        for name in self.paths:
             years, paths = self.with_history(name)
-            fans.append(_fan(paths).assign(quantity=name, year=years))
-        return _leading(pd.concat(fans, ignore_index=True), "quantity", "year")
+            fans.append(fan(paths).assign(quantity=name, year=years))
+        return leading(pd.concat(fans, ignore_index=True), "quantity", "year")
+
+    @cached_property
+    def values(self) -> dict[str, Parts]:
+        """What each statistic takes from each replicate."""
+        return measured(statistics_of(self.experiment), self.experiment.timetable, self.paths)
 
     @cached_property
     def performance(self) -> pd.DataFrame:
-        frame = self.experiment.frame
-        later = calendar_year(frame.settings.performance.later_year, frame.last_year)
-        return performance(self.paths, self.experiment.timetable, later)
+        return performance(statistics_of(self.experiment), self.values)
 
     @cached_property
     def decisions(self) -> dict[str, int]:
@@ -139,6 +137,11 @@ class Outcomes:
                 f"{len(shortfall):,} replicates, first in {first}: {100 * share:.3g}% of the "
                 "intended removals were not taken."
             )
+        if not has_msy(self.experiment):
+            warnings.append(
+                "Some of the conditioned stocks have no MSY, so time in the green of the Kobe plot "
+                "is left out."
+            )
         return warnings + list(self.experiment.warnings)
 
     def summary(self) -> dict[str, Any]:
@@ -156,6 +159,7 @@ class Outcomes:
             "last_year": experiment.frame.last_year,
             "final_year": int(experiment.timetable.years[-1]),
             "tuning_year": experiment.timetable.tuning_year,
+            "periods": experiment.timetable.periods,
             "performance": by_statistic["estimate"].to_dict(),
             "performance_error": by_statistic["error"].to_dict(),
             "decisions": self.decisions,
@@ -177,8 +181,16 @@ class Outcomes:
         smoothing = np.repeat(
             [1, self.experiment.settings.performance.index_smoothing], len(INDICES)
         )
-        table = _fan(correlations.reshape(len(correlations), -1))
-        return _leading(table.assign(index=INDICES * 2, smoothing=smoothing), "index", "smoothing")
+        table = fan(correlations.reshape(len(correlations), -1))
+        table = leading(table.assign(index=INDICES * 2, smoothing=smoothing), "index", "smoothing")
+        # Scripts may rely on the first six rows' order.
+        return table.sort_values("index", key=lambda name: name == INDICES[-1], kind="stable")
+
+    def _selectivity(self) -> pd.DataFrame:
+        curves = selectivity_array(self.experiment, self.results)
+        table = curves[0].to_dataframe("first_replicate").drop(columns="replicate").reset_index()
+        table = table.join(fan(curves.to_numpy().reshape(len(curves), -1))[list(intervals.KEYS)])
+        return leading(table, "curve", "year", "age")
 
     def tables(self) -> dict[str, pd.DataFrame]:
         years, single = self.experiment.timetable.years, []
@@ -190,67 +202,10 @@ class Outcomes:
         if "index_correlation" in self.results:
             tables["index_correlations"] = self._index_correlations()
         if "decision_outcome" in self.results:
-            tables |= self._decision_tables()
+            tables |= decision_tables(self.results, self.experiment.timetable)
+        if len(self.results["selectivity"]):
+            tables["future_selectivity"] = self._selectivity()
         return tables
 
-    def _decision_tables(self) -> dict[str, pd.DataFrame]:
-        years, outcome = self.experiment.timetable.decisions, self.results["decision_outcome"]
-        counts = {event.name.lower(): np.sum(outcome == event, axis=0) for event in Outcome}
-        tables = {"decision_outcomes": pd.DataFrame({"year": years} | counts)}
-        terms = {
-            name.removeprefix("decision_"): values
-            for name, values in self.results.items()
-            if name.startswith("decision_")
-            and not name.startswith(("decision_fit", "decision_outcome"))
-        }
-        fans = [
-            _fan(np.column_stack([values[followed, i] for values in terms.values()])).assign(
-                year=year, term=list(terms)
-            )
-            for i, year in enumerate(years)
-            if (followed := outcome[:, i] == Outcome.FOLLOWED).any()
-        ]
-        return tables | ({"decisions": _leading(pd.concat(fans), "year", "term")} if fans else {})
-
     def arrays(self) -> dict[str, xr.Dataset]:
-        experiment, plan, results = self.experiment, self.experiment.loop.plan, self.results
-        replicates = np.arange(len(experiment.member_of_replicate))
-        stock = xr.Dataset(
-            {
-                n: (("replicate", "year"), self.paths[n], {"units": unit})
-                for n, unit in STOCK_PATHS.items()
-            },
-            {"replicate": replicates, "year": experiment.timetable.years},
-        ).assign(member=("replicate", experiment.member_of_replicate))
-        if plan is None:
-            return {"projection": stock}
-        years = plan.known.cohorts[0]
-        samples = {name: (("replicate", "year"), results[name]) for name in _SAMPLES}
-        monitoring = xr.Dataset(samples, {"replicate": replicates, "year": years})
-        kin = xr.Dataset(
-            {name: (("replicate", *axes), results[name]) for name, axes in _KIN_AXES.items()},
-            {"replicate": replicates[: len(results["adults"])], "age": experiment.frame.ages}
-            | dict.fromkeys(("capture_year", "cohort", "later_cohort"), years),
-        )
-        if decided := [name for name in results if name.startswith("decision_")]:
-            stock = stock.assign(
-                {name: (("replicate", "decision"), results[name]) for name in decided}
-            )
-            stock = stock.assign_coords(decision=experiment.timetable.decisions)
-            codes = {"flag_values": list(map(int, Outcome))}
-            meanings = {"flag_meanings": " ".join(event.name.lower() for event in Outcome)}
-            stock["decision_outcome"].attrs = codes | meanings
-        return {
-            "projection": stock,
-            "monitoring": monitoring.assign(gene_tag_releases=("year", plan.effort.releases)),
-            "close_kin": kin.assign(juveniles=("cohort", plan.juveniles)),
-        }
-
-
-def _fan(draws: np.ndarray) -> pd.DataFrame:
-    levels = np.quantile(draws, [*intervals.QUANTILES, 0.025, 0.975], axis=0)
-    return pd.DataFrame(levels.T, columns=[*intervals.KEYS, "lower_95", "upper_95"])
-
-
-def _leading(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    return table[[*keys, *(column for column in table if column not in keys)]]
+        return labelled_arrays(self.experiment, self.results, self.paths)

@@ -1,149 +1,166 @@
-"""Performance statistics, each with its Monte Carlo error."""
+"""The performance statistics that a projection defines, and their table."""
 
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
-from numpy import ndarray
+from jaxtyping import Int
 
 from sbt_jax.projection.future.timetable import Timetable
+from sbt_jax.projection.results.estimators import (
+    Chance,
+    ChanceGiven,
+    Estimator,
+    Mean,
+    Median,
+    Parts,
+    Quantiles,
+    Ratio,
+)
+from sbt_jax.projection.results.measures import Measure, Reduction, Yardstick
 
-Values: TypeAlias = Float[ndarray, "replicate"]
-_RESAMPLES = 100
-_NO_CHANGE = 1e-9  # relative
-
-
-def mean_of(values: Values) -> tuple[float, float]:
-    count = len(values)
-    return values.mean(), values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
-
-
-def chance_of(events: Values) -> tuple[float, float]:
-    """The error is Agresti and Coull's, which is not 0 merely because no replicate differs."""
-    shrunk = (events.sum() + 2) / (len(events) + 4)
-    return events.mean(), np.sqrt(shrunk * (1 - shrunk) / (len(events) + 4))
+_TRO, _CHANGE = "relative_tro", "tac_change"
 
 
-def quantile_of(values: Values, level: float = 0.5) -> tuple[float, float]:
-    """The error is from the order statistics two binomial SDs to either side."""
-    spread = 2 * np.sqrt(level * (1 - level) / len(values))
-    low, middle, high = np.quantile(values, np.clip([level - spread, level, level + spread], 0, 1))
-    return middle, (high - low) / 4 if len(values) > 1 else np.nan
+@dataclass(frozen=True)
+class Statistic:
+    name: str
+    meaning: str
+    estimator: Estimator
+    measure: Measure
+    period: str = ""
+
+    @property
+    def is_of_the_stock(self) -> bool:
+        return self.measure.series in (_TRO, "green")
 
 
-def tac_changes(tacs: Float[ndarray, "replicate year"], timetable: Timetable) -> ndarray:
-    """Each decision's change in the TAC, as a share. A rise from 0 counts as a doubling."""
+def _statistic(
+    name: str, meaning: str, estimator: Estimator, reduction: Reduction, series: str, positions: Any
+) -> Statistic:
+    measure = Measure(reduction, series, tuple(map(int, positions)))
+    return Statistic(name, meaning, estimator, measure)
+
+
+def _change_years(timetable: Timetable) -> Int[np.ndarray, "decision"]:
+    """Those in the projection whose change is known."""
     years = timetable.change_years[timetable.change_years >= timetable.years[0]]
-    new = tacs[:, years - timetable.years[0]]
-    old = np.hstack([np.full((len(tacs), 1), timetable.current_tac), new])[:, :-1]
-    changes = (new - old) / np.where(old > 0, old, np.where(new > 0, new, 1.0))
-    # What the first of them changed is unknown here if an earlier one fell before the projection.
-    return changes[:, 1:] if len(years) < len(timetable.change_years) else changes
+    return years if len(years) == len(timetable.change_years) else years[1:]
 
 
-def performance(paths: dict[str, Any], timetable: Timetable, later_year: int) -> pd.DataFrame:
-    """A row for each statistic that this projection defines. `paths` are by replicate and year."""
-    years, tuning_year = timetable.years, timetable.tuning_year
-    tro, early = paths["relative_tro"], years <= tuning_year
-    then, changes = tro[:, early][:, -1], tac_changes(paths["tac"], timetable)
-    until, rows = f"to {tuning_year}", []
+def _low_tac(timetable: Timetable, span: np.ndarray, when: str) -> Statistic:
+    """Years that share a TAC are measured once."""
+    years = timetable.years[span]
+    block = np.searchsorted(timetable.change_years, years, side="right")
+    block = np.where(timetable.is_set[span], -years, block)
+    _, first, counts = np.unique(block, return_index=True, return_counts=True)
+    estimator = Quantiles(0.1, tuple((counts / len(span)).tolist()))
+    meaning = f"mean of the TAC's yearly 10th percentile {when}, t"
+    return _statistic("low_tac", meaning, estimator, "each", "tac", span[first])
 
-    def add(name: str, meaning: str, estimator: Any, values: Values) -> None:
-        if len(values):
-            spread = (np.nan, np.nan) if estimator is chance_of else np.quantile(values, [0.1, 0.9])
-            rows.append((name, *estimator(values), *spread, meaning))
 
-    add("relative_tro", f"median relative TRO in {tuning_year}", quantile_of, then)
-    add(
-        "p_above_20",
-        f"chance that relative TRO exceeds 0.2 in {tuning_year}",
-        chance_of,
-        then > 0.2,
-    )
-    add(
-        "p_above_30",
-        f"chance that relative TRO exceeds 0.3 in {tuning_year}",
-        chance_of,
-        then > 0.3,
-    )
-    if tuning_year > years[0]:
-        meaning = f"chance that TRO in {tuning_year} exceeds {years[0]}'s"
-        add("p_above_today", meaning, chance_of, then > tro[:, 0])
-    if tuning_year < later_year <= years[-1]:
-        rises = tro[:, later_year - years[0]] > then
-        add(
-            "p_later_above",
-            f"chance that TRO in {later_year} exceeds {tuning_year}'s",
-            chance_of,
-            rises,
+def _of_catch(timetable: Timetable, span: np.ndarray, when: str) -> list[Statistic]:
+    removals = f"mean catch {when}, with unaccounted, t"
+    return [
+        _statistic("mean_tac", f"mean TAC {when}, t", Mean(), "mean", "tac", span),
+        _statistic("mean_catch", removals, Mean(), "mean", "catch", span),
+        _low_tac(timetable, span, when),
+    ]
+
+
+def _above(level: int, year: int, position: int) -> Statistic:
+    meaning = f"chance that relative TRO exceeds {level / 100:g} in {year}"
+    return _statistic(f"p_above_{level}", meaning, Chance(level / 100), "each", _TRO, [position])
+
+
+def _headline(timetable: Timetable) -> Iterator[Statistic]:
+    years, tuning, later = timetable.years, timetable.tuning_year, timetable.later_year
+    then, whole = tuning - years[0], range(len(years))
+    early, decisions = np.arange(then + 1), range(len(_change_years(timetable)))
+    yield _statistic(_TRO, f"median relative TRO in {tuning}", Median(), "each", _TRO, [then])
+    yield from (_above(level, tuning, then) for level in (20, 30))
+    if then:
+        meaning = f"chance that TRO in {tuning} exceeds {years[0]}'s"
+        yield _statistic("p_above_today", meaning, Chance(0.0), "rise", _TRO, [0, then])
+    if tuning < later <= years[-1]:
+        meaning, ends = f"chance that TRO in {later} exceeds {tuning}'s", [then, later - years[0]]
+        yield _statistic("p_later_above", meaning, Chance(0.0), "rise", _TRO, ends)
+    meaning = f"median of the lowest relative TRO to {years[-1]}"
+    yield _statistic("lowest_tro", meaning, Median(), "lowest", _TRO, whole)
+    if then:
+        meaning = f"median yearly trend in ln TRO to {tuning}"
+        yield _statistic("tro_trend", meaning, Median(), "trend", _TRO, early)
+    yield from _of_catch(timetable, early, f"to {tuning}")
+    meaning = "mean absolute change in the TAC per decision, %"
+    yield _statistic("aav", meaning, Mean(), "mean_percent", _CHANGE, decisions)
+    meaning = "mean of the largest cut in the TAC, %"
+    yield _statistic("largest_cut", meaning, Mean(), "largest_cut", _CHANGE, decisions)
+    if len(decisions) >= 3:
+        meaning = "chance of a cut after two first rises"
+        yield _statistic(
+            "p_two_up_one_down", meaning, ChanceGiven(), "up_up_down", _CHANGE, range(3)
         )
-    add(
-        "lowest_tro",
-        f"median of the lowest relative TRO to {years[-1]}",
-        quantile_of,
-        tro.min(axis=1),
-    )
-    if early.sum() > 1:
-        time = years[early] - years[early].mean()
-        trend = np.log(tro[:, early]) @ time / (time @ time)
-        add("tro_trend", f"median yearly trend in ln TRO {until}", quantile_of, trend)
-    add("mean_tac", f"mean TAC {until}, t", mean_of, paths["tac"][:, early].mean(axis=1))
-    removals = paths["catch"][:, early].mean(axis=1)
-    add("mean_catch", f"mean catch {until}, with unaccounted, t", mean_of, removals)
-    low_tac = _low_tac(paths["tac"][:, early])
-    rows.append(
-        (
-            "low_tac",
-            *low_tac,
-            np.nan,
-            np.nan,
-            f"mean of the TAC's yearly 10th percentile {until}, t",
-        )
-    )
+    meaning = "share of the intended removals not taken"
+    yield _statistic("shortfall_share", meaning, Ratio(), "short", "shortfall", whole)
 
-    percent = 100 * (changes if changes.shape[1] else np.zeros((len(tro), 1)))
-    add(
-        "aav",
-        "mean absolute change in the TAC per decision, %",
-        mean_of,
-        np.abs(percent).mean(axis=1),
-    )
-    add(
-        "largest_cut",
-        "mean of the largest cut in the TAC, %",
-        mean_of,
-        np.abs(percent.min(axis=1, initial=0)),
-    )
-    if changes.shape[1] >= 3:
-        twice_up = changes[np.all(changes[:, :2] > _NO_CHANGE, axis=1)]
-        add(
-            "p_two_up_one_down",
-            "chance of a cut after two first rises",
-            chance_of,
-            twice_up[:, 2] < -_NO_CHANGE,
-        )
-    share = _shortfall_share(paths["shortfall"].sum(axis=1), paths["catch"].sum(axis=1))
-    rows.append(
-        ("shortfall_share", *share, np.nan, np.nan, "share of the intended removals not taken")
-    )
-    return pd.DataFrame(
-        rows, columns=["statistic", "estimate", "error", "lower", "upper", "meaning"]
+
+def _of_period(timetable: Timetable, first: int, last: int, limit: float) -> Iterator[Statistic]:
+    span, when = np.arange(first, last + 1) - timetable.years[0], f"in {first}-{last}"
+    end, changes = span[-1:], _change_years(timetable)
+    yield _statistic("final_tro", f"median relative TRO in {last}", Median(), "each", _TRO, end)
+    yield _above(30, last, end[0])
+    meaning = f"median of the lowest relative TRO {when}"
+    yield _statistic("lowest_tro", meaning, Median(), "lowest", _TRO, span)
+    meaning = f"chance that relative TRO is ever below {limit:g} {when}"
+    yield _statistic("p_below_limit", meaning, Chance(limit, -1), "lowest", _TRO, span)
+    meaning = f"share of the years {first}-{last} in the green of the Kobe plot"
+    yield _statistic("green", meaning, Mean(), "mean", "green", span)
+    yield from _of_catch(timetable, span, when)
+    yield _statistic("final_tac", f"median TAC in {last}, t", Median(), "each", "tac", end)
+    decisions = np.flatnonzero((changes >= first) & (changes <= last))
+    meaning = f"mean absolute change in the TAC per decision {when}, %"
+    yield _statistic("aav", meaning, Mean(), "mean_percent", _CHANGE, decisions)
+
+
+def statistics(timetable: Timetable, limit: float, *, has_msy: bool = True) -> dict[str, Statistic]:
+    """The headline ones, then each period's, whose names end in the period's."""
+    found = list(_headline(timetable))
+    for period, (first, last) in timetable.periods.items():
+        found += [
+            Statistic(f"{own.name}_{period}", own.meaning, own.estimator, own.measure, period)
+            for own in _of_period(timetable, first, last, limit)
+            if has_msy or own.name != "green"
+        ]
+    return {statistic.name: statistic for statistic in found}
+
+
+def yardstick(chosen: Sequence[Statistic], timetable: Timetable) -> Yardstick:
+    years = timetable.change_years[timetable.change_years >= timetable.years[0]]
+    return Yardstick(
+        measures=tuple(statistic.measure for statistic in chosen),
+        change_positions=tuple((years - timetable.years[0]).tolist()),
+        first_is_known=len(years) == len(timetable.change_years),
+        current_tac=timetable.current_tac,
     )
 
 
-def _low_tac(tacs: Float[ndarray, "replicate year"]) -> tuple[float, float]:
-    def statistic(rows: ndarray) -> float:
-        return np.quantile(rows, 0.1, axis=0).mean()
-
-    rng, count = np.random.default_rng(0), len(tacs)
-    resampled = [statistic(tacs[rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
-    return statistic(tacs), float(np.std(resampled, ddof=1)) if count > 1 else np.nan
+def measured(
+    defined: Mapping[str, Statistic], timetable: Timetable, paths: dict[str, Any]
+) -> dict[str, Parts]:
+    """Each replicate's values. `paths` are by replicate and year."""
+    return dict(zip(defined, yardstick(list(defined.values()), timetable)(paths), strict=True))
 
 
-def _shortfall_share(shortfall: Values, catch: Values) -> tuple[float, float]:
-    intended = shortfall + catch
-    if not intended.any():
-        return 0.0, 0.0
-    share = shortfall.sum() / intended.sum()
-    return share, mean_of(shortfall - share * intended)[1] / intended.mean()
+def performance(defined: Mapping[str, Statistic], values: Mapping[str, Parts]) -> pd.DataFrame:
+    """A row for each statistic that has an estimate."""
+    rows = []
+    for name, statistic in defined.items():
+        estimator, parts = statistic.estimator, values[name]
+        if not np.isnan(estimate := estimator.estimate(parts)):
+            spread = np.quantile(parts, [0.1, 0.9]) if estimator.has_range else [np.nan] * 2
+            error = estimator.error(parts)
+            rows.append((name, estimate, error, *spread, statistic.meaning, statistic.period))
+    columns = ["statistic", "estimate", "error", "lower", "upper", "meaning", "period"]
+    return pd.DataFrame(rows, columns=columns)

@@ -6,6 +6,7 @@ each decision, and each fit is a few L-BFGS steps in coordinates whitened by it.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,9 +22,16 @@ from sbt_jax.model.kin import parent_probability
 from sbt_jax.model.tuned.kernels import one_kernel, stored
 from sbt_jax.projection.monitoring.observations import Observations
 from sbt_jax.projection.procedures.cape_town import adult_gradient
-from sbt_jax.projection.procedures.cape_town.adult_model import AdultModel, KinTotals, Theta
+from sbt_jax.projection.procedures.cape_town.adult_model import (
+    AdultModel,
+    KinTotals,
+    Theta,
+    objective,
+)
 
 GRADIENT_TOLERANCE = 1e-4
+_TILT = 1e-4  # in SDs of the estimate: small enough for the optimum to move in proportion
+_TILT_ACCURACY = 1e-3
 _REMEMBERED = 8
 _LONGEST_STEP = 1.0  # in ln R̄, or in prior SDs
 
@@ -38,6 +46,7 @@ class Guide(eqx.Module):
 
 class AdultFit(eqx.Module):
     theta: Theta
+    gradient: Float[Array, "parameter"]  # in the guide's whitened coordinates
     max_gradient: Scalar
     gradients: Int[Array, ""]
     converged: Bool[Array, ""]
@@ -75,26 +84,71 @@ def cold_start(guide: Guide, kin: KinTotals) -> Theta:
     return jnp.zeros(len(guide.information)).at[0].set(log_recruits)
 
 
+class _Whitened(NamedTuple):
+    """The objective about `start`, in coordinates where its Hessian is near the identity."""
+
+    model: AdultModel
+    kin: KinTotals
+    start: Theta
+    directions: Float[Array, "parameter parameter"]
+    transposed: Float[Array, "parameter parameter"]
+    scales: Float[Array, "parameter"]
+
+    @classmethod
+    def about(cls, model: AdultModel, kin: KinTotals, guide: Guide, start: Theta) -> "_Whitened":
+        scales = lax.rsqrt(1 + kin.pairs * guide.information)
+        return cls(model, kin, start, guide.directions, stored(guide.directions.T), scales)
+
+    def as_theta(self, point: Array) -> Theta:
+        return (self.scales * point) @ self.transposed
+
+    def whitened(self, gradient: Theta) -> Array:
+        return (gradient @ self.directions) * self.scales
+
+    def slope(self, point: Array) -> tuple[Array, Scalar]:
+        theta = self.start + self.as_theta(point)
+        gradient = one_kernel(adult_gradient.gradient, self.model, self.kin, theta)
+        return self.whitened(gradient), jnp.max(jnp.abs(gradient / self.model.prior_sd))
+
+
 def fit_adults(
     model: AdultModel, kin: KinTotals, guide: Guide, start: Theta, max_gradients: Int[Array, ""]
 ) -> AdultFit:
-    whitening = lax.rsqrt(1 + kin.pairs * guide.information)
-    transposed = stored(guide.directions.T)
-
-    def slope(point: Array) -> tuple[Array, Scalar]:
-        gradient = one_kernel(adult_gradient.gradient, model, kin, start + as_theta(point))
-        return (gradient @ guide.directions) * whitening, jnp.max(
-            jnp.abs(gradient / model.prior_sd)
-        )
-
-    def as_theta(point: Array) -> Theta:
-        return (whitening * point) @ transposed
-
+    """It has no derivative; `slope_by_data` gives the optimum's."""
+    space = _Whitened.about(*lax.stop_gradient((model, kin, guide, start)))
     # Without a pair the likelihood has no maximum, though its slope fades as R̄ grows.
     is_bounded = kin.pairs > 0
-    found = _descend(slope, as_theta, len(start), max_gradients * is_bounded)
+    found = _descend(space.slope, space.as_theta, len(start), max_gradients * is_bounded)
     converged = (found.largest < GRADIENT_TOLERANCE) & is_bounded
-    return AdultFit(start + as_theta(found.point), found.largest, found.rounds, converged)
+    theta = space.start + space.as_theta(found.point)
+    return AdultFit(theta, found.gradient, found.largest, found.rounds, converged)
+
+
+def slope_by_data(
+    model: AdultModel,
+    kin: KinTotals,
+    guide: Guide,
+    fit: AdultFit,
+    by_theta: Theta,
+    max_gradients: Int[Array, ""],
+) -> KinTotals:
+    """The slope of any one number by the data, through the optimum, given its slope by θ.
+
+    By the implicit function theorem that is −(∂²f/∂data ∂θ)·H⁻¹·`by_theta`. H⁻¹·`by_theta` is how
+    far the optimum moves when the objective is tilted that way, so the fit's own search finds it.
+    """
+    space = _Whitened.about(model, kin, guide, fit.theta)
+    size = jnp.linalg.norm(tilt := space.whitened(by_theta)) / _TILT
+    target = fit.gradient + tilt / jnp.where(size > 0, size, 1.0)
+
+    def tilted(point: Array) -> tuple[Array, Scalar]:
+        left = space.slope(point)[0] - target
+        return left, jnp.linalg.norm(left) * (GRADIENT_TOLERANCE / (_TILT * _TILT_ACCURACY))
+
+    found = _descend(tilted, space.as_theta, len(tilt), max_gradients * fit.converged)
+    by_kin = partial(jax.grad(objective, 1), model, kin)
+    slopes = jax.jvp(by_kin, (fit.theta,), (-size * space.as_theta(found.point),))[1]
+    return jax.tree.map(lambda each: jnp.where(fit.converged, each, 0.0), slopes)
 
 
 class _Descent(NamedTuple):

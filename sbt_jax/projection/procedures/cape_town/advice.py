@@ -1,11 +1,13 @@
 """The Cape Town Procedure's advice from real data, term by term."""
 
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from sbt_jax import limits
 from sbt_jax.compute.programs import Program
@@ -26,8 +28,8 @@ from sbt_jax.projection.monitoring.observations import (
     pop_table,
 )
 from sbt_jax.projection.procedures.base import Outcome, decide
-from sbt_jax.projection.procedures.cape_town import advice_tables
-from sbt_jax.projection.procedures.cape_town.adult_fit import GRADIENT_TOLERANCE
+from sbt_jax.projection.procedures.cape_town import advice_tables, other_starts
+from sbt_jax.projection.procedures.cape_town.adult_fit import GRADIENT_TOLERANCE, cold_start
 from sbt_jax.projection.procedures.cape_town.adult_model import KinTotals, Theta, objective
 from sbt_jax.projection.procedures.cape_town.procedure import CapeTown, build_cape_town
 from sbt_jax.settings import Settings
@@ -45,18 +47,28 @@ _OF_CONDITIONING = (
 _WITHOUT_ADULTS = ("cpue_mean", "age2_mean", "delta_gt")
 
 
-def _advise(procedure: CapeTown, data: Observations, current_tac: Scalar) -> dict[str, Any]:
-    advice = decide(procedure, data, current_tac, procedure.first_memory())
-    model, theta = procedure.model, advice.memory
+def _advise(
+    procedure: CapeTown,
+    data: Observations,
+    current_tac: Scalar,
+    offsets: Float[Array, "start parameter"],
+) -> dict[str, Any]:
+    """The first of `offsets` from the usual start is 0, and gives the advice."""
+    model, kin = procedure.model, KinTotals.of(procedure.model, data)
+    starts = cold_start(jax.tree.map(itemgetter(0), procedure.guides), kin) + offsets
+    each = jax.vmap(partial(decide, procedure, data, current_tac))(starts)
+    advice = jax.tree.map(itemgetter(0), each)
 
     def watched(theta: Theta) -> tuple[Array, dict[str, Array]]:
         tro, half_sibling = model.kin(theta)
         logs = {"tro": jnp.log(tro), "z": jnp.log(model.drivers(theta)[2]), "hsp": half_sibling}
-        return jax.grad(objective, 2)(model, KinTotals.of(model, data), theta), logs
+        return jax.grad(objective, 2)(model, kin, theta), logs
 
-    (_, values), linear = jax.linearize(watched, theta)
-    hessian, slopes = jax.vmap(linear)(jnp.eye(len(theta)))
-    return {"advice": advice, "values": values, "slopes": slopes, "hessian": hessian}
+    (_, values), linear = jax.linearize(watched, advice.memory)
+    hessian, slopes = jax.vmap(linear)(jnp.eye(offsets.shape[1]))
+    objectives = jax.vmap(partial(objective, model, kin))(each.memory)
+    found = {"advice": advice, "values": values, "slopes": slopes, "hessian": hessian}
+    return found | {"each": each, "objectives": objectives}
 
 
 _advice_program = Program(_advise)
@@ -77,7 +89,8 @@ def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: f
     warnings += tonnage_warnings({"The current TAC": current_tac}, frame)
     warnings += rule_unit_warnings(frame) + _unused_settings(settings)
 
-    result = _advice_program(procedure, seen, float(current_tac))
+    offsets = other_starts.offsets(settings.adult_model.other_starts, len(procedure.model.prior_sd))
+    result = _advice_program(procedure, seen, float(current_tac), offsets)
     advice = result["advice"]
     terms: dict[str, Any] = {name: float(advice.terms[name]) for name in _REPORTED}
     gradient = float(advice.terms["fit_max_gradient"])
@@ -105,6 +118,9 @@ def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: f
     results = advice_tables.rule_tables(summary, procedure, seen)
     if converged:
         results |= advice_tables.adult_tables(frame, procedure, seen, result)
+        results["adult_starts"] = other_starts.table(result["each"], result["objectives"])
+        summary["other_starts"], doubts = other_starts.verdict(results["adult_starts"])
+        warnings += doubts
     summary |= advice_tables.adult_summary(results)
     warn(warnings)
     arrays: dict[str, Any] = (

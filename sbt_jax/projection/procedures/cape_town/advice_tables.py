@@ -42,7 +42,7 @@ def rule_tables(summary: dict, procedure: CapeTown, seen: Observations) -> dict[
             "source": source,
             "year": seen.years,
             "value": values,
-            "weight": weights / weights.sum(),
+            "weight": weights / max(weights.sum(), 1),
             "low": procedure.parameters[f"{key}_low"],
             "high": procedure.parameters[f"{key}_high"],
         })

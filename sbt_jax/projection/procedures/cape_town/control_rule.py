@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from sbt_jax.model.arrays import Scalar, Scalars
+from sbt_jax.projection.future.stand_ins import dead_band
 
 
 def control_rule(signals: Scalars, tac: Scalar, rule: Scalars) -> Scalars:
@@ -15,6 +16,7 @@ def control_rule(signals: Scalars, tac: Scalar, rule: Scalars) -> Scalars:
 
     def response(mean: Scalar, source: str) -> Scalar:
         """1 between the source's two thresholds, and a power of the ratio beyond either."""
+        mean = jnp.where(mean > 0, mean, rule[f"{source}_low"])  # no data say nothing
         below = jnp.minimum(mean / rule[f"{source}_low"], 1.0) ** rule[f"{source}_power_low"]
         above = jnp.maximum(mean / rule[f"{source}_high"], 1.0) ** rule[f"{source}_power_high"]
         return below * above
@@ -24,7 +26,7 @@ def control_rule(signals: Scalars, tac: Scalar, rule: Scalars) -> Scalars:
     delta_gt = response(signals["age2_mean"], "gene_tag")
     multiplier = (1 + delta_cpue + delta_ck) * delta_gt
     change = jnp.clip(tac * (multiplier - 1), -rule["largest_change"], rule["largest_change"])
-    change = jnp.where(jnp.abs(change) < rule["smallest_change"], 0.0, change)
+    change = dead_band(change, rule["smallest_change"])
     return {
         "delta_gt": delta_gt,
         "delta_cpue": delta_cpue,

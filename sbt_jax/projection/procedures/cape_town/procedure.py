@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from sbt_jax.data.frame import Frame
@@ -18,6 +19,7 @@ from sbt_jax.projection.procedures.cape_town.adult_fit import (
     build_guides,
     cold_start,
     fit_adults,
+    slope_by_data,
 )
 from sbt_jax.projection.procedures.cape_town.adult_model import (
     AdultModel,
@@ -58,13 +60,18 @@ class CapeTown(Procedure):
         fit = fit_adults(self.model, kin, guide, start, self.max_gradients)
 
         signals, enough = self._index_signals(data, decision)
-        signals |= self._kin_signals(self.model.tro(fit.theta), self.trend_window[decision])
-        terms = signals | control_rule(signals, tac, self.parameters)
+        given = signals, tac, decision
+        terms = self.terms(fit.theta, *given)
+        terms["tac"] += _through_the_fit(kin, lax.stop_gradient((self, guide, fit, given)))
         terms |= {"fit_converged": fit.converged * 1.0, "fit_gradients": fit.gradients * 1.0}
         terms["fit_max_gradient"] = fit.max_gradient
         outcome = jnp.where(fit.converged, int(Outcome.FOLLOWED), int(Outcome.FIT_FAILED))
         outcome = jnp.where(enough & (kin.pairs > 0), outcome, int(Outcome.TOO_FEW_DATA))
         return Advice(terms.pop("tac"), outcome, terms, jnp.where(fit.converged, fit.theta, memory))
+
+    def terms(self, theta: Theta, indices: Scalars, tac: Scalar, decision: Array) -> Scalars:
+        signals = indices | self._kin_signals(self.model.tro(theta), self.trend_window[decision])
+        return signals | control_rule(signals, tac, self.parameters)
 
     def _index_signals(self, data: Observations, decision: Array) -> tuple[Scalars, Array]:
         recent = self.cpue_window[decision] & (data.cpue > 0)
@@ -84,6 +91,21 @@ class CapeTown(Procedure):
         time = recent * (time - _mean(time, recent))
         slope = time @ jnp.log(tro) / (time @ time)
         return {"eta": _mean(tro, recent) / target - 1, "tro_slope": slope}
+
+
+@jax.custom_jvp
+def _through_the_fit(kin: KinTotals, held: Any) -> Scalar:
+    """0, with the slope that the TAC has by the close-kin data."""
+    return jnp.zeros(())
+
+
+@_through_the_fit.defjvp
+def _moved_by_data(given: tuple, changes: tuple) -> tuple[Scalar, Scalar]:
+    kin, (procedure, guide, fit, rest) = lax.stop_gradient(given)
+    by_theta = jax.grad(lambda theta: procedure.terms(theta, *rest)["tac"])(fit.theta)
+    slopes = slope_by_data(procedure.model, kin, guide, fit, by_theta, procedure.max_gradients)
+    moved = jax.tree.map(lambda slope, change: jnp.sum(slope * change), slopes, changes[0])
+    return jnp.zeros(()), sum(jax.tree.leaves(moved))
 
 
 def _mean(values: Float[Array, "year"], weights: Array) -> Scalar:
