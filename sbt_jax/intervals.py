@@ -14,7 +14,6 @@ from numpy import ndarray
 from sbt_jax.formatting import USUAL_LEVEL
 
 KEYS = ("estimate", "lower", "upper")
-QUANTILES = (0.5, 0.1, 0.9)  # the median and an 80% interval
 _TIE = 1e-12
 
 Interval = dict[str, float | None]

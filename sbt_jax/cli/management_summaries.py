@@ -5,7 +5,15 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.printing import print_ending, print_sources, print_table
-from sbt_jax.formatting import BY_PERIOD, COMPARED, case_name, number, shown_periods, with_interval
+from sbt_jax.formatting import (
+    BY_PERIOD,
+    COMPARED,
+    case_name,
+    interval_label,
+    number,
+    shown_periods,
+    with_interval,
+)
 
 if TYPE_CHECKING:
     from sbt_jax.jobs.tac import TacAdvice
@@ -20,7 +28,7 @@ def _spaced(years: list[str]) -> list[str]:
 
 def advice(result: "TacAdvice") -> None:
     summary, tables = result.summary, result.tables
-    first, last = summary["tac_years"]
+    (first, last), level = summary["tac_years"], interval_label(summary)
     if not result.converged:
         print("NOT CONVERGED: the adult model could not be fitted, so there is no advice.")
         return
@@ -31,7 +39,7 @@ def advice(result: "TacAdvice") -> None:
     print_sources(summary["sources"])
     print_table(["Term", "Value", "Meaning"], tables["tac_breakdown"].itertuples(index=False))
     print_table(
-        ["Adult model", "TRO (80%)", "Z (80%)"],
+        ["Adult model", f"TRO ({level})", f"Z ({level})"],
         [
             (
                 year,
@@ -56,7 +64,7 @@ def advice(result: "TacAdvice") -> None:
 
 
 def projection(run: "Run") -> None:
-    summary, decisions = run.summary, run.summary["decisions"]
+    summary, decisions, level = run.summary, run.summary["decisions"], interval_label(run.summary)
     print(
         f"{summary['replicates']:,} replicates of a {summary['ensemble']} to "
         f"{summary['final_year']}, under {summary['procedure']['name']}."
@@ -71,7 +79,7 @@ def projection(run: "Run") -> None:
         )
         for year in sorted({*_spaced(list(summary["tac"])), str(summary["tuning_year"])})
     ]
-    print_table(["Year", "Relative TRO (80%)", "TAC, t (80%)", "Removals, t"], rows)
+    print_table(["Year", f"Relative TRO ({level})", f"TAC, t ({level})", "Removals, t"], rows)
     if summary["ensemble"] == "fit":
         print("These leave out the fit's own uncertainty; projection.laplace = true brings it in.")
     table = run.table("performance")

@@ -3,6 +3,7 @@
 from sbt_jax.compute.tracing import float64
 from sbt_jax.compute.workers import Workers
 from sbt_jax.data.folder import Folder
+from sbt_jax.progress import tracked
 from sbt_jax.projection.loop.chunks import check_chunk
 from sbt_jax.runs.cases import REFERENCE, Choices, prepare_cases
 from sbt_jax.runs.compared import ComparedCases, cases_run
@@ -50,6 +51,6 @@ def compare(
         cases_run(out, "compare", cases, parent, overwrite) as writer,
     ):
         compared = ComparedCases(writer, workers, chunk)
-        for case, experiment in cases.experiments.items():
+        for case, experiment in tracked(cases.experiments.items(), "Cases", len(cases.experiments)):
             compared.add(case, experiment)
         return compared.finish(cases.warnings)

@@ -4,7 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from sbt_jax.report import drawing as d
@@ -67,6 +71,26 @@ def fans(*runs: Run) -> Figure:
     for level in (0.2, 0.3):
         d.reference_line(grid[0], level)
     d.legend(result, 3)
+    return result
+
+
+@figure(SECTION, "Future selectivity", "future_selectivity.csv")
+def future_selectivity(run: Run) -> Figure:
+    """Each curve in one replicate, from the first projection year (pale) to the last (dark). The
+    band is the interval over replicates in the last year."""
+    table = run.table("future_selectivity")
+    years = Normalize(table["year"].min(), table["year"].max())
+    shades = ScalarMappable(years, ListedColormap(colormaps["Blues"](np.linspace(0.3, 1))))
+    result, groups = d.by_group(table, "curve", 3, 2.3, sharey=True)
+    for axes, name, rows in groups:
+        last = rows[rows["year"] == years.vmax]
+        axes.fill_between(last["age"], last["lower"], last["upper"], color=d.GOLD, alpha=0.3, lw=0)
+        wide = rows.pivot(index="year", columns="age", values="first_replicate")
+        lines = [np.column_stack([wide.columns, curve]) for curve in wide.to_numpy()]
+        axes.add_collection(LineCollection(lines, colors=shades.to_rgba(wide.index), linewidths=1))
+        d.label(axes, name)
+    d.label_all(result, "Age", "Selectivity (peak of 1)")
+    d.colour_bar(result, shades, result.axes, "Year")
     return result
 
 

@@ -13,8 +13,9 @@ import tomli_w
 
 from sbt_jax.compute.workers import Workers
 from sbt_jax.data.folder import Folder
-from sbt_jax.errors import log, warn
+from sbt_jax.errors import warn
 from sbt_jax.outputs import Outputs
+from sbt_jax.progress import say
 from sbt_jax.projection.loop.chunks import simulate
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.results.comparison import (
@@ -61,7 +62,7 @@ class ComparedCases:
         number = f"{len(self.folders):03d}"
         folder, kept = f"cases/{number}", KeptChunks(self.writer, _MEASURED)
         if not self.writer.has(f"{folder}/case.json") or (arrays := kept.find(number)) is None:
-            log.info(f"Simulating {case[0]} under {case[1]}.")
+            say(f"{case[0]} under {case[1]}")
             chunks = KeptChunks(self.writer, f"chunks/{number}")
             results = simulate(experiment, self.workers, self.chunk, chunks, details=False)
             outcomes = Outcomes(replace(experiment, unused={}), results)
@@ -131,7 +132,15 @@ class ComparedCases:
         warn(warnings)
         is_sound = all(own["converged"] for own in self.summaries.values())
         # Relative TRO is the first case's; `fans` has them all.
-        of_first = ("replicates", "seed", "tuning_year", "periods", "relative_tro", "sources")
+        of_first = (
+            "replicates",
+            "seed",
+            "tuning_year",
+            "periods",
+            "interval_level",
+            "relative_tro",
+            "sources",
+        )
         summary = {
             "cases": [
                 {"procedure": procedure, "test": test, "folder": self.folders[procedure, test]}

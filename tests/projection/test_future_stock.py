@@ -162,7 +162,7 @@ def test_fitted_selectivity_goes_on_by_its_own_recursion(small_fit, fitted):
     starts = np.flatnonzero(
         np.abs(np.diff(fields[0], axis=0, prepend=last[None])).max(axis=1) > 1e-9
     )
-    assert set(np.diff(starts)) == {np.diff(problem.inputs.block_years["LL1"])[-1]}
+    assert set(np.diff(starts)) == {int(np.median(np.diff(problem.inputs.block_years["LL1"])))}
     # A separable AR(1): each block is ρ times the last, plus an AR(1) along the ages.
     surprise = fields[:, starts[1]] - rho * fields[:, starts[0]]
     np.testing.assert_allclose(fields[:, starts[0]].mean(axis=0), rho * last, atol=0.04)
@@ -190,8 +190,8 @@ def test_the_first_year_has_the_fits_own_ratio_to_msy(small_fit, fitted, tmp_pat
         small_fit.summary,
     )
     first = run.arrays("projection").sel(year=2026)
-    ratio = points["reference_points"]["tro_over_tromsy"]["estimate"]
-    np.testing.assert_allclose(first["tro_over_tromsy"], ratio, rtol=1e-4)
+    ratio = points["reference_points"]["tromsy_over_b0"]["estimate"]
+    np.testing.assert_allclose(first["relative_tro"] / first["tro_over_tromsy"], ratio)
     assert (first["f_over_fmsy"] > 0).all() and not run.arrays("projection")["f_over_fmsy"][
         :, 1:
     ].any()
@@ -354,6 +354,16 @@ def test_impossible_projections_are_refused_and_write_nothing(
     assert done.status == 2
     assert message in done.err
     assert not (tmp_path / "p").exists()
+
+
+def test_intervals_have_the_level_that_is_asked_for(small_fit, tmp_path):
+    run = sbt_jax.project(
+        small_fit, tmp_path / "p", {"interval_level": 0.5}, catch=0, replicates=99
+    )
+    quartiles = run.arrays("projection")["relative_tro"].sel(year=2035).quantile([0.25, 0.75])
+    row = run.table("performance").set_index("statistic").loc["relative_tro"]
+    for three in (run.summary["relative_tro"]["2035"], row):
+        np.testing.assert_allclose([three["lower"], three["upper"]], quartiles)
 
 
 def test_a_posterior_is_projected_from_its_own_draws(small_posterior, tmp_path):

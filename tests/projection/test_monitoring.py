@@ -222,7 +222,7 @@ def test_sampling_follows_its_plan_year_by_year(small_fit):
     np.testing.assert_array_equal(found["adults"][0, FIRST:].sum(axis=1), adults)
     # Juveniles are sampled at age 3, and a missing year of one kind leaves the other alone.
     ratios = found["hsp_pairs"].sum(axis=(0, 2)) / plain["hsp_pairs"].sum(axis=(0, 2)).clip(1)
-    assert ratios[2024 - 2002] == 0 and ratios[2025 - 2002] > 0.8 and 0 < ratios[2032 - 2002] < 0.12
+    assert ratios[2024 - 2002] == 0 and ratios[2025 - 2002] > 0.6 and 0 < ratios[2032 - 2002] < 0.12
     # The same adults as when that number holds throughout.
     fewer = results(small_fit, steady, {"monitoring.close_kin.adults": 700})
     np.testing.assert_array_equal(

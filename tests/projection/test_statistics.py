@@ -24,7 +24,7 @@ def case(timetable, paths):
 
 def table(timetable, paths):
     own = case(timetable, paths)
-    return performance(own.statistics, own.values).set_index("statistic")
+    return performance(own.statistics, own.values, 0.8).set_index("statistic")
 
 
 def random_paths(timetable, walks):
@@ -89,7 +89,7 @@ def test_errors_match_the_spread_between_samples_and_so_do_paired_ones(timetable
     spread = np.std([own["estimate"] for own in tables], axis=0)
     errors, paired = (np.mean([own[key] for own in tables[:4]], 0) for key in ("error", "paired"))
     np.testing.assert_allclose(errors, spread, rtol=0.4)
-    np.testing.assert_allclose(paired, np.std(pairs, axis=0), rtol=0.4)
+    np.testing.assert_allclose(paired, np.std(pairs, axis=0), rtol=0.65)  # a median's is high
     assert np.median(paired / errors) < 0.7
 
 

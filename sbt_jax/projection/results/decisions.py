@@ -14,7 +14,9 @@ _RESPONSE = "_response"
 _RANKS = 50
 
 
-def decision_tables(results: Results, timetable: Timetable) -> dict[str, pd.DataFrame]:
+def decision_tables(
+    results: Results, timetable: Timetable, level: float
+) -> dict[str, pd.DataFrame]:
     years, outcome = timetable.decisions, results["decision_outcome"]
     counts = {event.name.lower(): np.sum(outcome == event, axis=0) for event in Outcome}
     tables = {"decision_outcomes": pd.DataFrame({"year": years} | counts)}
@@ -25,7 +27,7 @@ def decision_tables(results: Results, timetable: Timetable) -> dict[str, pd.Data
         and not name.startswith(("decision_fit", "decision_outcome"))
     }
     fans = [
-        fan(np.column_stack([values[followed, i] for values in terms.values()])).assign(
+        fan(np.column_stack([values[followed, i] for values in terms.values()]), level).assign(
             year=year, term=list(terms)
         )
         for i, year in enumerate(years)

@@ -7,8 +7,8 @@ from jaxtyping import Float
 from sbt_jax import intervals
 
 
-def fan(draws: Float[np.ndarray, "replicate row"]) -> pd.DataFrame:
-    levels = np.quantile(draws, [*intervals.QUANTILES, 0.025, 0.975], axis=0)
+def fan(draws: Float[np.ndarray, "replicate row"], level: float) -> pd.DataFrame:
+    levels = np.quantile(draws, [*intervals.probabilities(level), 0.025, 0.975], axis=0)
     return pd.DataFrame(levels.T, columns=[*intervals.KEYS, "lower_95", "upper_95"])
 
 

@@ -65,6 +65,10 @@ class Outcomes:
             )
         return {name: paths[name] for name in kept}
 
+    @property
+    def level(self) -> float:
+        return self.experiment.settings.interval_level
+
     def _of_replicates(self, by_member: Any) -> np.ndarray:
         return by_member[self.experiment.member_of_replicate]
 
@@ -83,7 +87,7 @@ class Outcomes:
         fans = []
         for name in self.paths:
             years, paths = self.with_history(name)
-            fans.append(fan(paths).assign(quantity=name, year=years))
+            fans.append(fan(paths, self.level).assign(quantity=name, year=years))
         return leading(pd.concat(fans, ignore_index=True), "quantity", "year")
 
     @cached_property
@@ -93,7 +97,7 @@ class Outcomes:
 
     @cached_property
     def performance(self) -> pd.DataFrame:
-        return performance(statistics_of(self.experiment), self.values)
+        return performance(statistics_of(self.experiment), self.values, self.level)
 
     @cached_property
     def decisions(self) -> dict[str, int]:
@@ -159,6 +163,7 @@ class Outcomes:
             "last_year": experiment.frame.last_year,
             "final_year": int(experiment.timetable.years[-1]),
             "tuning_year": experiment.timetable.tuning_year,
+            "interval_level": self.level,
             "periods": experiment.timetable.periods,
             "performance": by_statistic["estimate"].to_dict(),
             "performance_error": by_statistic["error"].to_dict(),
@@ -181,7 +186,7 @@ class Outcomes:
         smoothing = np.repeat(
             [1, self.experiment.settings.performance.index_smoothing], len(INDICES)
         )
-        table = fan(correlations.reshape(len(correlations), -1))
+        table = fan(correlations.reshape(len(correlations), -1), self.level)
         table = leading(table.assign(index=INDICES * 2, smoothing=smoothing), "index", "smoothing")
         # Scripts may rely on the first six rows' order.
         return table.sort_values("index", key=lambda name: name == INDICES[-1], kind="stable")
@@ -189,7 +194,9 @@ class Outcomes:
     def _selectivity(self) -> pd.DataFrame:
         curves = selectivity_array(self.experiment, self.results)
         table = curves[0].to_dataframe("first_replicate").drop(columns="replicate").reset_index()
-        table = table.join(fan(curves.to_numpy().reshape(len(curves), -1))[list(intervals.KEYS)])
+        table = table.join(
+            fan(curves.to_numpy().reshape(len(curves), -1), self.level)[list(intervals.KEYS)]
+        )
         return leading(table, "curve", "year", "age")
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -202,7 +209,7 @@ class Outcomes:
         if "index_correlation" in self.results:
             tables["index_correlations"] = self._index_correlations()
         if "decision_outcome" in self.results:
-            tables |= decision_tables(self.results, self.experiment.timetable)
+            tables |= decision_tables(self.results, self.experiment.timetable, self.level)
         if len(self.results["selectivity"]):
             tables["future_selectivity"] = self._selectivity()
         return tables

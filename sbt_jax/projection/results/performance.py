@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from sbt_jax import intervals
 from sbt_jax.projection.future.timetable import Timetable
 from sbt_jax.projection.results.estimators import (
     Chance,
@@ -153,13 +154,19 @@ def measured(
     return dict(zip(defined, yardstick(list(defined.values()), timetable)(paths), strict=True))
 
 
-def performance(defined: Mapping[str, Statistic], values: Mapping[str, Parts]) -> pd.DataFrame:
+def performance(
+    defined: Mapping[str, Statistic], values: Mapping[str, Parts], level: float
+) -> pd.DataFrame:
     """A row for each statistic that has an estimate."""
     rows = []
     for name, statistic in defined.items():
         estimator, parts = statistic.estimator, values[name]
         if not np.isnan(estimate := estimator.estimate(parts)):
-            spread = np.quantile(parts, [0.1, 0.9]) if estimator.has_range else [np.nan] * 2
+            spread = (
+                np.quantile(parts, intervals.probabilities(level)[1:])
+                if estimator.has_range
+                else [np.nan] * 2
+            )
             error = estimator.error(parts)
             rows.append((name, estimate, error, *spread, statistic.meaning, statistic.period))
     columns = ["statistic", "estimate", "error", "lower", "upper", "meaning", "period"]

@@ -55,7 +55,7 @@ def _advise(
 ) -> dict[str, Any]:
     """The first of `offsets` from the usual start is 0, and gives the advice."""
     model, kin = procedure.model, KinTotals.of(procedure.model, data)
-    starts = cold_start(jax.tree.map(itemgetter(0), procedure.guides), kin) + offsets
+    starts = cold_start(jax.tree.map(itemgetter(0), procedure.guides), kin)[None, :] + offsets
     each = jax.vmap(partial(decide, procedure, data, current_tac))(starts)
     advice = jax.tree.map(itemgetter(0), each)
 
@@ -112,6 +112,7 @@ def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: f
         "tac_years": [start, start + settings.schedule.interval - 1],
         "converged": bool(converged),
         "max_gradient": gradient,
+        "interval_level": settings.interval_level,
         "sources": sources_of(seen),
         "warnings": warnings,
     }

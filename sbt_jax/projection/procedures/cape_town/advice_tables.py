@@ -62,9 +62,8 @@ def adult_tables(
     for name in ("tro", "z"):
         slope = result["slopes"][name]
         log_se = np.sqrt(np.sum(slope * (covariance @ slope), axis=0))
-        three = dict(
-            zip(intervals.KEYS, intervals.lognormal(np.exp(values[name]), log_se), strict=True)
-        )
+        ends = intervals.lognormal(np.exp(values[name]), log_se, frame.settings.interval_level)
+        three = dict(zip(intervals.KEYS, ends, strict=True))
         series.append(pd.DataFrame({"quantity": name, "year": seen.cohorts} | three))
     return {
         "adult_model": pd.concat(series, ignore_index=True),
