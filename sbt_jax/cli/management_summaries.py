@@ -96,7 +96,10 @@ def projection(run: "Run") -> None:
 
 def tuning(run: "Run") -> None:
     found = run.summary["tuning"]
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in found["parameters"].items())
+    values = ", ".join(
+        f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} (an array)"
+        for name, value in found["parameters"].items()
+    )
     print(
         f"{'Tuned' if found['reached'] else 'TARGET NOT REACHED; the nearest'}: {values} "
         f"(multiplier {number(found['multiplier'])}, Monte Carlo error "

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from sbt_jax.projection.future.dynamics import with_ratios
 from sbt_jax.projection.loop.chunks import default_chunk
 from sbt_jax.projection.loop.closed_loop import run_chunk
 from sbt_jax.projection.loop.experiment import Experiment, prepare
-from sbt_jax.projection.procedures.base import Constant, Outcome
+from sbt_jax.projection.procedures.base import Constant, Outcome, as_arguments
 from sbt_jax.projection.results.arrays import KOBE_PATHS, STOCK_PATHS
 from sbt_jax.projection.results.outcomes import has_msy
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
@@ -69,9 +70,9 @@ class Futures:
         return self._experiment.timetable.years.copy()
 
     @property
-    def parameters(self) -> dict[str, float]:
-        """The procedure's, by name."""
-        return self._experiment.parameters
+    def parameters(self) -> dict[str, Any]:
+        """The procedure's, by name: numbers, or NumPy arrays."""
+        return as_arguments(self._experiment.parameters)
 
     @property
     def replicates(self) -> int:
@@ -102,8 +103,9 @@ class Futures:
         for name, value in (parameters or {}).items():
             if name not in known:
                 raise InputError(f"The procedure has no parameter '{name}'. {suggest(name, known)}")
-            if np.shape(value) != ():
-                raise InputError(f"{name} must be one number. For many, use jax.vmap.")
+            if np.shape(value) != (shape := np.shape(known[name])):
+                wanted = f"have the shape {shape}" if shape else "be one number"
+                raise InputError(f"{name} must {wanted}. For many, use jax.vmap.")
         values = {n: jnp.asarray(v, float) for n, v in (known | dict(parameters or {})).items()}
         return self._simulate(values, int(count))
 

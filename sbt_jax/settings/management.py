@@ -1,7 +1,9 @@
 """Settings of procedures and their schedule, with the southern bluefin tuna defaults."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from sbt_jax import limits
@@ -25,6 +27,18 @@ def as_year(given: Any) -> int | str:
         f'give a year such as 2035, or "+10" for ten years after the last conditioned one, '
         f"not {given!r}"
     )
+
+
+def as_numbers(given: Any) -> Any:
+    """A procedure's parameter: a number, or an array as lists of them."""
+    plain = given.tolist() if hasattr(given, "tolist") else given
+    if isinstance(plain, list | tuple) and plain:
+        rows = [as_numbers(row) for row in plain]
+        if len({np.shape(row) for row in rows}) == 1:
+            return rows
+    elif type(plain) in (int, float) and math.isfinite(plain):
+        return float(plain)
+    raise ValueError(f"give a finite number, or an array of them in even rows, not {given!r:.200}")
 
 
 def calendar_year(year: int | str, last_year: int) -> int:
@@ -55,7 +69,7 @@ class Schedule(Section):
 
 class Procedure(Section):
     name: str = CAPE_TOWN  # or "constant", or a Python file
-    parameters: dict[str, float] = {}
+    parameters: dict[str, Annotated[Any, PlainValidator(as_numbers)]] = {}
 
     @model_validator(mode="after")
     def _is_known(self) -> Self:

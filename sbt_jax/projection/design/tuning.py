@@ -39,7 +39,7 @@ class Tuner:
         return tuning
 
     def scaled(self, multiplier: float) -> dict[str, float]:
-        return {name: multiplier * value for name, value in self.start.items()}
+        return {name: np.multiply(multiplier, value).tolist() for name, value in self.start.items()}
 
     def trial(self, multiplier: float, workers: Workers, chunk: int | None) -> Trial:
         experiment = self.experiment.with_parameters(self.scaled(multiplier))
@@ -91,7 +91,7 @@ def _starting_values(experiment: Experiment) -> dict[str, float]:
     for name in names:
         if name not in known:
             problems.append(f"the procedure has no parameter '{name}'. {suggest(name, known)}")
-        elif known[name] == 0:
+        elif not np.any(known[name]):
             problems.append(f"'{name}' is 0, and no multiplier would move it.")
     if problems:
         raise InputError(f"Setting tuning.parameters: {problem}" for problem in problems)

@@ -1,5 +1,6 @@
 """From an ensemble and settings to a loop that is ready to simulate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from sbt_jax.projection.future.units import future_unit_warnings
 from sbt_jax.projection.loop.closed_loop import Loop
 from sbt_jax.projection.loop.unused_settings import given_keys, unused_future_settings
 from sbt_jax.projection.monitoring.sampling_plan import SamplingPlan, build_sampling_plan
-from sbt_jax.projection.procedures.base import Constant, Procedure
+from sbt_jax.projection.procedures.base import Constant, Procedure, as_arguments
 from sbt_jax.projection.procedures.cape_town.procedure import build_cape_town, rule_parameters
 from sbt_jax.projection.procedures.user import UserProcedure, load_procedure
 from sbt_jax.settings import Settings
@@ -48,16 +49,20 @@ class Experiment:
         return self.frame.settings
 
     @property
-    def parameters(self) -> dict[str, float]:
-        return {name: float(value) for name, value in self.loop.procedure.parameters.items()}
+    def parameters(self) -> dict[str, Any]:
+        """Numbers, or lists of them."""
+        return {
+            name: np.asarray(value, float).tolist()
+            for name, value in self.loop.procedure.parameters.items()
+        }
 
     @property
     def user_function(self) -> UserFunction | None:
         procedure = self.loop.procedure
         return procedure.function if isinstance(procedure, UserProcedure) else None
 
-    def with_parameters(self, values: dict[str, float]) -> "Experiment":
-        parameters: dict[str, Any] = self.parameters | values
+    def with_parameters(self, values: Mapping[str, Any]) -> "Experiment":
+        parameters = as_arguments({**self.parameters, **values})
         procedure = replace(self.loop.procedure, parameters=parameters)
         return replace(self, loop=replace(self.loop, procedure=procedure))
 
@@ -145,8 +150,8 @@ def _check_kept_cells(frame: Frame, timetable: Timetable) -> None:
 def _procedure(frame: Frame, timetable: Timetable, plan: SamplingPlan | None) -> Procedure:
     options = frame.settings.procedure
     if options.name == CONSTANT or plan is None:
-        tac: Any = float(options.parameters.get("tac", timetable.current_tac))
-        if options.parameters.keys() - {"tac"} or not 0 <= tac <= 1e12:
+        tac = options.parameters.get("tac", timetable.current_tac)
+        if options.parameters.keys() - {"tac"} or np.ndim(tac) or not 0 <= tac <= 1e12:
             raise InputError(
                 "Setting procedure.parameters: a constant catch takes only `tac`, in tonnes from "
                 f"0 to 1e12, not {options.parameters}."

@@ -1,11 +1,13 @@
 """What the closed loop asks of a procedure, and what becomes of its advice."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from sbt_jax.errors import InputError
@@ -60,6 +62,11 @@ def decide(procedure: Procedure, data: Observations, tac: Scalar, memory: Any) -
     outcome = jnp.where(unusable, int(Outcome.INVALID_ADVICE), advice.outcome)
     new_tac = jnp.where(outcome == Outcome.FOLLOWED, advice.tac, tac)
     return Advice(new_tac, outcome, advice.terms, advice.memory)
+
+
+def as_arguments(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Numbers stay floats, and lists become arrays."""
+    return {n: np.array(v, float) if np.ndim(v) else float(v) for n, v in parameters.items()}
 
 
 def plain_advice(tac: Float[Array, ""]) -> Advice:

@@ -1,17 +1,18 @@
 """A procedure from the user's own Python file."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from sbt_jax.compute.user_code import UserFile, UserFunction
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.model.arrays import Scalar, static
 from sbt_jax.projection.monitoring.observations import Observations
-from sbt_jax.projection.procedures.base import Advice, Procedure, plain_advice
+from sbt_jax.projection.procedures.base import Advice, Procedure, as_arguments, plain_advice
 from sbt_jax.settings import management
+from sbt_jax.settings.management import as_numbers
 
 
 class UserProcedure(Procedure):
@@ -28,11 +29,17 @@ def _one_number(procedure: Callable[..., Any], *arguments: Any) -> Scalar:
     return advice
 
 
+def _shape_words(value: Any) -> str:
+    return " × ".join(map(str, np.shape(value))) + " numbers" if np.ndim(value) else "one number"
+
+
 def load_procedure(options: management.Procedure, data: Observations) -> UserProcedure:
     """Reads the file and tries it on `data`, so that its mistakes are named before a run starts."""
     file, path = UserFile.read(options.name, "procedure.name"), options.name
     with file.naming_mistakes("PARAMETERS"):
-        defaults = {name: float(v) for name, v in getattr(file.module, "PARAMETERS", {}).items()}
+        defaults = {
+            name: as_numbers(v) for name, v in getattr(file.module, "PARAMETERS", {}).items()
+        }
     if not callable(getattr(file.module, "procedure", None)):
         raise InputError(f"{path}: needs a function `procedure(data, tac, parameters)`.")
     problems = [
@@ -40,10 +47,15 @@ def load_procedure(options: management.Procedure, data: Observations) -> UserPro
         + (suggest(name, defaults) if defaults else "It declares none.")
         for name in options.parameters
         if name not in defaults
-    ] + [f"{path}: the parameter {n} is {v}." for n, v in defaults.items() if not math.isfinite(v)]
+    ] + [
+        f"Setting procedure.parameters.{name}: {path} has {_shape_words(defaults[name])} there, "
+        f"not {_shape_words(value)}."
+        for name, value in options.parameters.items()
+        if np.shape(value) != np.shape(defaults.get(name, value))
+    ]
     if problems:
         raise InputError(problems)
-    parameters: dict[str, Any] = defaults | options.parameters
+    parameters = as_arguments(defaults | options.parameters)
     return UserProcedure(
         parameters, UserFunction(file, "procedure", _one_number, data, 1.0, parameters)
     )
