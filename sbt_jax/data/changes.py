@@ -8,7 +8,7 @@ import pandas as pd
 
 from sbt_jax.data.reading.file_layouts import YEAR, FileLayout
 from sbt_jax.data.reading.findings import spans
-from sbt_jax.data.tables import Tables
+from sbt_jax.data.tables import Tables, sexes_together
 from sbt_jax.settings import Settings
 
 _AGREEMENT = 1e-9  # relative
@@ -50,6 +50,8 @@ def _series(
 ) -> Iterator[tuple[str | None, pd.DataFrame, pd.DataFrame]]:
     blank = (new if name in new else old)[name].iloc[:0]
     now, then = (tables.frames.get(name, blank) for tables in (new, old))
+    if name == "POPs" and not ("Sex" in now and "Sex" in then):
+        now, then = sexes_together(now), sexes_together(then)
     if "Fishery" not in blank:
         yield None, now, then
         return
@@ -65,6 +67,7 @@ def _compared(
     def years(rows: pd.Index) -> list[int]:
         return [] if dated is None else np.unique(rows.get_level_values(dated)).tolist()
 
+    keys = [key for key in keys if key in now]  # one may be optional
     rows_in_file = pd.Series(now.index, now.set_index(keys).index)
     now, then = now.set_index(keys), then.set_index(keys)
     shared = now.index.intersection(then.index)

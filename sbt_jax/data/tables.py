@@ -17,7 +17,8 @@ class Tables:
     missing CPUE CV is 0. Each frame's index is the row's number in its file.
 
     `lf_assessment` is held as `length_freq`, and `POPs_v1` as `POPs`. POP rows with equal keys are
-    summed, and an HSP row has the earlier cohort first.
+    summed, and have the key Sex only if their file does: 1 for a female, 2 for a male, else 0. An
+    HSP row has the earlier cohort first.
     """
 
     frames: Mapping[str, pd.DataFrame]
@@ -38,6 +39,15 @@ class Tables:
 
     def with_frames(self, frames: Mapping[str, pd.DataFrame]) -> "Tables":
         return replace(self, frames={**self.frames, **frames})
+
+
+def sexes_together(pops: pd.DataFrame) -> pd.DataFrame:
+    """POP rows summed over the adults' sexes, each under the number of the first of them."""
+    if "Sex" not in pops:
+        return pops
+    keys, counts = ["Cohort", "CaptureYear", "CaptureCov", "CaptureSwitch"], ["NPOPS", "Comps"]
+    summed = pops.assign(**pops.groupby(keys)[counts].transform("sum"))
+    return summed.drop_duplicates(keys).drop(columns="Sex")
 
 
 def numbered(frame: pd.DataFrame) -> list[int]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sbt_jax.conditioning.setup.input_warnings import input_warnings, source_notes
 from sbt_jax.conditioning.setup.inputs import read_inputs
 from sbt_jax.conditioning.setup.scalar_ranges import prior_range, starting_scalars
@@ -12,6 +14,7 @@ from sbt_jax.data.changes import change_warnings, input_changes
 from sbt_jax.data.folder import Data, read_tables
 from sbt_jax.data.inputs import SOURCE_TABLES, Inputs, prepare_inputs
 from sbt_jax.data.reading.file_layouts import file_layouts
+from sbt_jax.data.reading.findings import spans
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, warn
 from sbt_jax.runs.run import Run, inputs_folder, open_run
@@ -83,6 +86,24 @@ def _changes(tables: Tables, against: Data | Run, settings: Settings) -> tuple[d
     return changes, change_warnings(changes, name)
 
 
+def _unused_adults(inputs: Inputs) -> list[str]:
+    frame, rows, lines = inputs.frame, inputs.observations.get("pop"), []
+    if rows is not None and np.any(rows.get("sex")) and not rows["by_sex"]:
+        lines.append(
+            f"{frame.tables.file('POPs')}: the adults' sexes, as the settings give no "
+            "reproductive output for each sex."
+        )
+    if "genotyped_adults" in frame.tables:
+        fitted = [] if rows is None or rows["age_prior"] is None else rows["capture_years"]
+        years = set(frame.tables["genotyped_adults"]["Year"]) - set(frame.years[fitted])
+        if years:
+            lines.append(
+                f"{frame.tables.file('genotyped_adults')}: {spans(years)}, as no length-only "
+                "adults of those years take their age prior from lengths."
+            )
+    return lines
+
+
 def _left_out(inputs: Inputs) -> list[str]:
     tables, last_year = inputs.frame.tables, inputs.frame.last_year
     used: dict[str, int] = {}
@@ -104,6 +125,7 @@ def _left_out(inputs: Inputs) -> list[str]:
         for name, count in used.items()
         if count < len(tables[name])
     ]
+    lines += _unused_adults(inputs)
     if later := int((tables["catch"]["Year"] > last_year).sum()):
         lines.append(f"{tables.file('catch')}: {later} rows are {late}.")
     if (extension := tables.extension) is not None:

@@ -21,6 +21,7 @@ from sbt_jax.report.fit_figures import (
     composition_fits,
     composition_residuals,
     count_fits,
+    direct_ages,
     direct_lengths,
     grid_count_fits,
     hsp_fits,
@@ -29,6 +30,7 @@ from sbt_jax.report.fit_figures import (
     sliced_ages,
     tag_fits,
 )
+from sbt_jax.report.grid_pair_figures import grid_level_pairs, grid_pair_profiles
 from sbt_jax.report.projection_figures import (
     decision_terms,
     exceptional_circumstances,
@@ -60,12 +62,15 @@ __all__ = [
     "composition_residuals",
     "count_fits",
     "decision_terms",
+    "direct_ages",
     "direct_lengths",
     "exceptional_circumstances",
     "fans",
     "future_selectivity",
     "grid_count_fits",
+    "grid_level_pairs",
     "grid_levels",
+    "grid_pair_profiles",
     "grid_profiles",
     "hindcasts",
     "hsp_fits",

@@ -99,6 +99,10 @@ def _yearly_panels(table: pd.DataFrame, x: str, title: str) -> Figure:
         axes.fill_between(rows[x], rows["observed"], label="Observed", **shade)
         axes.plot(rows[x], rows["expected"], color=d.BLUE, linewidth=1.1, label="Expected")
         axes.text(0.98, 0.97, year, transform=axes.transAxes, ha="right", va="top", fontsize=8)
+        if "size" in rows:
+            size = rows["size"].iloc[0]
+            words = f"N {size:.0f}" if size >= 10 else f"N {size:.2g}"
+            axes.text(0.02, 0.97, words, transform=axes.transAxes, va="top", fontsize=7, alpha=0.7)
         axes.set(xlim=(table[x].min(), table[x].max()), ylim=(0, top))
         # Only the outer panels have ticks: drawing them is most of a figure's time.
         spec = axes.get_subplotspec()
@@ -117,8 +121,8 @@ def _yearly_panels(table: pd.DataFrame, x: str, title: str) -> Figure:
 
 @figure(SECTION, "Compositions", "fit_compositions.csv", variants=_composition_fleets)
 def composition_fits(run: Run, fleet: str) -> Figure:
-    """Each year's composition and the model's. The first and last bins also hold all fish beyond
-    them."""
+    """Each year's composition and the model's. N is its effective sample size, times any weight.
+    The first and last bins also hold all fish beyond them."""
     if fleet not in (fleets := _composition_fleets(run)):
         raise InputError(f"{run.path}: no compositions of '{fleet}'. {suggest(fleet, fleets)}")
     table = run.table("fit_compositions")
@@ -212,6 +216,20 @@ def direct_lengths(run: Run, fleet: str) -> Figure:
     return _yearly_panels(table[table["fleet"].astype(str) == fleet], "length", "Length (cm)")
 
 
+def _fleets_with_ages(run: Run) -> list[str]:
+    return [str(fleet) for fleet in run.table("direct_ages")["fleet"].unique()]
+
+
+@figure(SECTION, "Ages of direct removals", "direct_ages.csv", variants=_fleets_with_ages)
+def direct_ages(run: Run, fleet: str) -> Figure:
+    """A direct fleet's ages, read or sliced from its lengths, and those that the model removed.
+    They differ only where the harvest cap binds."""
+    if fleet not in (fleets := _fleets_with_ages(run)):
+        raise InputError(f"{run.path}: '{fleet}' is not removed directly. {suggest(fleet, fleets)}")
+    table = run.table("direct_ages")
+    return _yearly_panels(table[table["fleet"].astype(str) == fleet], "age", "Age (years)")
+
+
 @figure(SECTION, "Ages of length-only adults", "adult_ages.csv")
 def adult_age_priors(run: Run) -> Figure:
     """The prior for the age of a close-kin adult that has only a length, by capture year."""
@@ -224,5 +242,6 @@ def adult_age_priors(run: Run) -> Figure:
 
 @figure(SECTION, "Lengths of length-only adults", "adult_lengths.csv")
 def adult_length_fits(run: Run) -> Figure:
-    """Their comparisons by length bin, beside the lengths that the age prior implies."""
+    """The genotyped adults by length bin, beside the lengths that the age prior implies. In years
+    that genotyped_adults.csv does not have, the length-only comparisons stand in for them."""
     return _yearly_panels(run.table("adult_lengths"), "bin", "Length bin (number)")

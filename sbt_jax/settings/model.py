@@ -71,16 +71,58 @@ class Biology(Section):
     reference_year: int | None = None  # whose fishery the reference points assume; the last
 
 
-class Reproduction(Section):
-    form: Literal["length", "biomass", "ogive"] = "length"
+class Maturity(Section):
+    """The lengths in cm at which 50% and 95% of fish are mature."""
+
     l50: Positive = 150.0
     l95: Positive = 180.0
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.l95 <= self.l50:
+            raise ValueError("l95 must exceed l50")
+        return self
+
+
+class Growth(Section):
+    """Von Bertalanffy's curve, each fish having its own L∞."""
+
+    linf: Annotated[float, Field(gt=0, lt=1000)]
+    k: Positive
+    t0: float = 0.0
+    cv: Annotated[float, Field(gt=0, lt=0.5)]
+
+
+class Sex(Maturity):
+    fecundity_power: Annotated[float, Field(ge=0, le=20)] = 1.0  # of length
+    length_ratio: Annotated[float, Field(ge=0.5, le=2)] = 1.0
+    growth: Growth | None = None  # in the place of the files' lengths
+    # Pairs of a length and the share of days on which such a fish spawns, joined by straight lines.
+    spawning_share: list[Annotated[list[NonNegative], Field(min_length=2, max_length=2)]] = []
+
+    @model_validator(mode="after")
+    def _shares_are_by_length(self) -> Self:
+        lengths = [length for length, _ in self.spawning_share]
+        if lengths != sorted(set(lengths)) or any(share > 1 for _, share in self.spawning_share):
+            raise ValueError(
+                "spawning_share takes pairs of [length, share], with lengths that increase and "
+                "shares from 0 to 1"
+            )
+        return self
+
+
+class Female(Sex):
+    fecundity_power: Annotated[float, Field(ge=0, le=20)] = 2.47
+
+
+class Reproduction(Maturity):
+    form: Literal["length", "biomass", "ogive", "by-sex"] = "length"
     ogive: list[NonNegative] | list[list[NonNegative]] = []  # by age, or by sex and age
+    female: Female = Female()
+    male: Sex = Sex()
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.l95 <= self.l50:
-            raise ValueError("l95 must exceed l50")
         if (self.form == "ogive") != bool(self.ogive):
             raise ValueError('form = "ogive" and an ogive go together')
         return self
@@ -115,6 +157,7 @@ class CloseKin(Section):
     hsp_mid_year: bool = False
     adult_age_prior: Literal["lengths", "indonesia"] = "lengths"
     pop_overdispersion: Overdispersion = 1.0
+    hsp_overdispersion: Overdispersion = 1.0
     length_edges: Edges = [float(edge) for edge in range(135, 201, 5)]
     juvenile_age: Age = 3
     youngest_adult: Annotated[int, Field(ge=1)] = 5

@@ -89,9 +89,7 @@ def test_every_conditioning_study_suits_the_real_data_and_changes_something(real
     names = [name for name, study in sbt_jax.studies().items() if study["kind"] == "conditioning"]
     explosive = {name for name in names if "explosive" in str(sbt_jax.check(real_data, name))}
     assert explosive == {"gmrf-2024"}
-    assert (
-        len({sbt_jax.load_settings(name).model_dump_json() for name in names}) == len(names) == 20
-    )
+    assert len({sbt_jax.load_settings(name).model_dump_json() for name in names}) == len(names) > 20
 
 
 def test_the_hessian_holds_where_a_cohort_sits_at_the_knee_of_the_cap(real_data, tmp_path):

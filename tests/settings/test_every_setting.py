@@ -29,6 +29,11 @@ OTHER = {
     "biology.reference_year": 2020,
     "reproduction.form": "biomass",
     "reproduction.ogive": {"reproduction": {"form": "ogive", "ogive": [0.0] * 4 + [1.0] * 12}},
+    "growth": {
+        "reproduction.form": "by-sex",
+        "reproduction.male.growth": {"linf": 190, "k": 0.2, "cv": 0.1},
+    },
+    "spawning_share": [[100.0, 0.5], [200.0, 1.0]],
     "length_weight": [{"a": 2e-5, "b": 3.0}],
     "roles.longline": "Australia",
     "roles.surface": "LL1",

@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from sbt_jax.conditioning.grid.cells import Cells
+from sbt_jax.conditioning.grid.level_pairs import pair_tables, term_means
 from sbt_jax.settings.inference import Grid
 
 Record = dict[str, Any]
@@ -85,7 +86,6 @@ def level_tables(
     over the level's converged cells, by prior, and how far that is above the axis's best level.
     """
     prior, positions = cell_priors(cells, options), np.array(cells.all)
-    converged = np.array([record["converged"] for record in records])
     terms = pd.DataFrame([
         r["components"] | {"likelihood": likelihood(r), "objective": r["objective"]}
         if r["converged"] else {}
@@ -97,13 +97,11 @@ def level_tables(
             own, label = positions[:, axis] == i, {"axis": name, "level": str(value)}
             shares = {"prior": prior[own].sum(), "weight": weights[own].sum()}
             levels.append(label | shares | {"drawn": own[drawn].mean() if len(drawn) else 0.0})
-            for term, column in terms.items():
-                if (known := own & converged & column.notna().to_numpy()).any():
-                    mean = np.average(column[known], weights=prior[known])
-                    by_level.append(label | {"term": term, "mean": mean})
+            for term, mean in term_means(terms[own], prior[own]).dropna().items():
+                by_level.append(label | {"term": term, "mean": mean})
     tables = {"levels": pd.DataFrame(levels)}
     if by_level:
         table = pd.DataFrame(by_level)
         best = table.groupby(["axis", "term"])["mean"].transform("min")
         tables["level_terms"] = table.assign(above_best=table["mean"] - best)
-    return tables
+    return tables | pair_tables(cells, terms, prior, weights)

@@ -102,6 +102,7 @@ def stock_tables(problem: Problem, description: Description) -> dict[str, pd.Dat
     optional = {
         "sliced_ages": _sliced_ages(problem),
         "direct_lengths": _direct_lengths(problem, description),
+        "direct_ages": _direct_ages(problem, description),
         **_adult_tables(problem, description),
     }
     tables |= {
@@ -171,9 +172,28 @@ def _direct_lengths(problem: Problem, description: Description) -> list[pd.DataF
             name: values / values.sum(axis=1, keepdims=True) for name, values in lengths.items()
         }
         labels = bin_labels(problem, {"kind": "length"})
+        shares["size"] = np.repeat(rows["N"].to_numpy(), len(labels))
         parts += (
             [_long(frame.years[year], labels, "length", fleet=fleet, **shares)] if len(year) else []
         )
+    return parts
+
+
+def _direct_ages(problem: Problem, description: Description) -> list[pd.DataFrame]:
+    """Direct fleets' ages beside those that were removed, in the years with both."""
+    frame, parts = problem.frame, []
+    for fleet, ages in problem.inputs.removed_ages.items():
+        if (found := fleet_table(frame, fleet)) is None:
+            continue
+        rows = found[1][problem.inputs.catch[fleet][frame.index(found[1]["Year"])] > 0]
+        if len(year := frame.index(rows["Year"])):
+            removed = description.catch_at_age[fleet][year]
+            columns = {
+                "observed": ages[year],
+                "expected": removed / removed.sum(axis=1, keepdims=True),
+                "size": np.repeat(rows["N"].to_numpy(), len(frame.ages)),
+            }
+            parts.append(_long(frame.years[year], frame.ages, "age", fleet=fleet, **columns))
     return parts
 
 
@@ -185,7 +205,7 @@ def _adult_tables(problem: Problem, description: Description) -> dict[str, list[
     if prior is None:
         prior = stock.numbers[captures] * stock.selectivity[rows["adult_fleet"]][captures]
     prior = prior / prior.sum(axis=1, keepdims=True)
-    years, observed = problem.frame.years[captures], rows["comparisons_by_length"]
+    years, observed = problem.frame.years[captures], rows["adults_by_length"]
     lengths = _long(
         years,
         np.arange(1, observed.shape[1] + 1),

@@ -8,6 +8,7 @@ import numpy as np
 
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.inputs import Inputs
+from sbt_jax.data.sexes import output_by_sex
 from sbt_jax.model.biology import Mortality, Reproduction, StockRecruit
 from sbt_jax.model.dynamics import SeasonFleets
 from sbt_jax.model.free_scalar import FreeScalar
@@ -17,6 +18,7 @@ from sbt_jax.model.likelihoods.cpue import Cpue
 from sbt_jax.model.likelihoods.gene_tagging import GeneTagging
 from sbt_jax.model.likelihoods.hsp import Hsp
 from sbt_jax.model.likelihoods.pop import Pop
+from sbt_jax.model.likelihoods.pop_by_sex import PopBySex
 from sbt_jax.model.likelihoods.survey import Survey
 from sbt_jax.model.likelihoods.tags import Tags
 from sbt_jax.model.objective import Equations
@@ -102,6 +104,8 @@ def reproduction(frame: Frame) -> Any:
         return Reproduction(distinct, frame.sd_length, which[year], options.l50, options.l95)
     if options.form == "biomass":
         return _adult_weight(frame)
+    if options.form == "by-sex":
+        return np.mean(list(output_by_sex(frame).values()), axis=0)
     return np.tile(np.atleast_2d(options.ogive).mean(axis=0), (len(year), 1))
 
 
@@ -175,5 +179,6 @@ def _likelihoods(inputs: Inputs, selectivity: Selectivity) -> dict[str, Likeliho
         likelihoods["compositions"] = Compositions.build(inputs.compositions, blocks, form)
     for name, rows in inputs.observations.items():
         if name in LIKELIHOODS:
-            likelihoods[name] = LIKELIHOODS[name].build(rows, len(frame.years), len(frame.ages))
+            kind = PopBySex if rows.get("by_sex") else LIKELIHOODS[name]
+            likelihoods[name] = kind.build(rows, len(frame.years), len(frame.ages))
     return likelihoods

@@ -16,6 +16,7 @@ from sbt_jax.conditioning.setup.scalars import ScalarPlan, random_groups
 from sbt_jax.conditioning.setup.unused_settings import setting_effects, unused_warnings
 from sbt_jax.data.inputs import Inputs
 from sbt_jax.data.out_of_step import step_warnings
+from sbt_jax.data.sexes import output_by_sex
 from sbt_jax.errors import InputError
 from sbt_jax.settings.model import DEFAULT_CURVES
 
@@ -156,10 +157,15 @@ def _pop_warnings(inputs: Inputs) -> list[str]:
         )
     if settings.reproduction.form != "length":
         breeds: Any = inputs.frame.ages >= settings.biology.adult_age
-        if settings.reproduction.form == "ogive":
-            breeds = np.atleast_2d(settings.reproduction.ogive).any(axis=0)
-        age_then = (rows["covariate"] - rows["year"] + rows["cohort"])[~by_length]
-        if impossible := pairs[~by_length][~breeds[age_then]].sum():
+        if settings.reproduction.form != "biomass":
+            own = [phi[-1] for phi in output_by_sex(inputs.frame).values()]
+            breeds = np.atleast_2d(own or settings.reproduction.ogive).any(axis=0)
+        age_then = (rows["covariate"] - rows["year"] + rows["cohort"]) * ~by_length
+        could_breed = breeds[age_then]
+        for code, sex in rows["by_sex"].items():
+            has_output = sex["output"][rows["cohort"], age_then] > 0
+            could_breed = np.where(rows["sex"] == code, has_output, could_breed)
+        if impossible := pairs[~by_length & ~could_breed].sum():
             warnings.append(
                 f"{file}: {impossible:.0f} POPs have a parent at an age with no reproductive "
                 "output under these settings. Each adds a large constant to the objective and "

@@ -11,7 +11,7 @@ from sbt_jax.model.likelihoods.user_terms import PREFIX
 
 _VALUES = ("index", "successes", "returns", "shares")
 _YEARS = ("year", "cohort", "cohort1", "cohort2")
-_LABELS = (*_YEARS, "age", "group", "release_age", "by_length")
+_LABELS = (*_YEARS, "age", "group", "release_age", "by_length", "sex")
 
 
 def observed_values(problem: Problem) -> dict[str, ndarray]:

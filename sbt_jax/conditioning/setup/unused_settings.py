@@ -12,6 +12,7 @@ import numpy as np
 
 from sbt_jax.conditioning.setup.scalars import ScalarPlan, plan_scalars
 from sbt_jax.data.inputs import Inputs, prepare_inputs
+from sbt_jax.data.sexes import output_by_sex
 from sbt_jax.errors import InputError
 from sbt_jax.settings import Settings
 from sbt_jax.settings.layers import KeyPath, by_path, defaults, keys_within, no_effect_warnings
@@ -23,6 +24,7 @@ _USED_LATER = (
     "aerial", "reproduction", "close_kin.hsp_retention", "close_kin.hsp_mid_year",
     "close_kin.juvenile_age", "close_kin.length_edges", "close_kin.youngest_adult",
 )  # fmt: skip
+_OF_A_SEX = ("reproduction.female", "reproduction.male")
 # The warning that such a file is absent names its setting, and asks for it to be turned off.
 _FILE_OF = {
     "catch.ll1_case": "scenarios_LL1",
@@ -120,7 +122,8 @@ def _structure(inputs: Inputs, plan: ScalarPlan) -> dict[str, Any]:
         used["mortality"] = knots if settings.mortality == "piecewise" else knots[2:]
     if "reproductive_output" not in replaced:
         form = settings.reproduction
-        used["output"] = form if form.form == "length" else (form.form, form.ogive)
+        used["output"] = (form.l50, form.l95) if form.form == "length" else (form.form, form.ogive)
+        used["sexes"] = output_by_sex(frame)
     if inputs.compositions:
         used["likelihood"] = settings.compositions.likelihood
     return used
@@ -140,7 +143,8 @@ def _same(one: Any, other: Any) -> bool:
 def unused_warnings(unused: Mapping[str, Inputs]) -> list[str]:
     """For keys that have no effect, each with the model that shows why."""
     later = dict.fromkeys(
-        keys_within(unused, _USED_LATER), ". Only projections and advice can use it"
+        set(keys_within(unused, _USED_LATER)) - set(keys_within(unused, _OF_A_SEX)),
+        ". Only projections and advice can use it",
     )
     return no_effect_warnings(
         {key: _reason(key, own) + later.get(key, "") for key, own in unused.items()}
@@ -156,6 +160,8 @@ def _reason(key: str, inputs: Inputs) -> str:
     ]:
         if extension is not None and function in extension.functions and keys_within([key], keys):
             return f"the extension defines {function}"
+    if keys_within([key], _OF_A_SEX) and (settings.reproduction.form != "by-sex"):
+        return 'reproduction.form is not "by-sex"'
     if parts[0] == "parameters":
         return f"nothing in this model uses {key.removeprefix('parameters.')}"
     for fleet in (part for part in parts[1:] if part in settings.fleets):

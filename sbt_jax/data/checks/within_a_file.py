@@ -111,6 +111,11 @@ def _parents(table: Table, settings: Settings) -> None:
         )
 
 
+def _adult_lengths(table: Table, settings: Settings) -> None:
+    too_short = table.frame["Length"] < settings.close_kin.length_edges[0] / 2
+    table.refuse(too_short, "Length", "{value} is too short for an adult. Give cm, and not a bin.")
+
+
 def _half_siblings(table: Table, _: Settings) -> None:
     _pairs(table, "nK", "nC", "pairs", "comparisons")
 
@@ -165,6 +170,7 @@ _ROW_CHECKS: dict[str, tuple[Callable[[Table, Settings], None], ...]] = {
     "aerial_survey": (_percentages,),
     "GTs": (_gene_tags,),
     "POPs": (_parents,),
+    "genotyped_adults": (_adult_lengths,),
     "HSPs": (_half_siblings,),
     "tag_recaptures": (_returns,),
 }

@@ -25,6 +25,7 @@ class Kind:
     percent: bool = False  # may be written as 12%
     blank: Literal["refused", "zero", "missing", "drops row"] = "refused"
     names: Mapping[str, int] = field(default_factory=dict)  # words that stand for numbers
+    only_names: bool = False
 
 
 def _whole(what: str, lowest: int, highest: int) -> Kind:
@@ -42,6 +43,13 @@ CODE = _whole("a code", 0, 999_999)
 LENGTH_LABEL = _whole("a length in cm", 1, 999)
 SEASON = Kind("a season must be 1 or 2", 1, 2, whole=True)
 SWITCH = Kind("the switch must be 0 (an age) or 1 (a length bin)", 0, 1, whole=True)
+# People number the sexes in both orders, so a number would be a guess.
+SEX = Kind(
+    "a sex must be F or M, or U or blank if it is unknown",
+    blank="zero",
+    names={"U": 0, "F": 1, "M": 2, "unknown": 0, "female": 1, "male": 2},
+    only_names=True,
+)
 LENGTH = _small("a length in cm")
 MULTIPLIER = _small("a multiplier")
 CATCH = Kind("a catch cannot be negative")
@@ -154,17 +162,21 @@ def file_layouts(settings: Settings) -> list[FileLayout]:
                 "CaptureYear": YEAR,
                 "CaptureCov": _whole("an age or length bin", 0, 999),
                 "CaptureSwitch": SWITCH,
+                "Sex": SEX,
             },
             pairs,
+            optional=("Sex",),
             summed=True,
         ),
         FileLayout(
             "POPs_v1",
-            {"Cohort": YEAR, "CaptureYear": YEAR, "CaptureAge": AGE},
+            {"Cohort": YEAR, "CaptureYear": YEAR, "CaptureAge": AGE, "Sex": SEX},
             pairs,
+            optional=("Sex",),
             held_as="POPs",
             summed=True,
         ),
+        FileLayout("genotyped_adults", year | {"Length": LENGTH_LABEL}, {"N": COUNT}, summed=True),
         FileLayout("HSPs", {"cohort1": YEAR, "cohort2": YEAR}, {"nC": COUNT, "nK": COUNT}),
         FileLayout("trolling_index", year, {"Median": INDEX, "SD": SPREAD}),
         FileLayout(

@@ -16,7 +16,7 @@ from sbt_jax.data.reading.file_layouts import LARGEST, FileLayout
 from sbt_jax.data.reading.findings import MOST_REPEATS, Report, quoted, show, spans
 from sbt_jax.data.reading.frames import NamedFrame, read_frame
 from sbt_jax.data.reading.header import Label, locate_columns
-from sbt_jax.data.reading.numbers import Status, to_numbers
+from sbt_jax.data.reading.numbers import Status, is_number, to_numbers
 from sbt_jax.data.reading.workbook import read_workbook
 from sbt_jax.decoding import UnreadableError, decode
 
@@ -49,6 +49,8 @@ def read_table(source: Path | NamedFrame, layout: FileLayout, report: Report) ->
     review_other_columns(grid, layout, report)
     review_last_cell(sheet, grid, layout, report)
     values, is_data = _values(grid, positions, layout, report)
+    lacking = set(layout.optional) - set(positions)
+    layout = replace(layout, keys={k: kind for k, kind in layout.keys.items() if k not in lacking})
 
     columns = dict(zip(positions, values.T, strict=True))
     if any(key not in columns for key in layout.keys):
@@ -122,6 +124,9 @@ def _values(
         | (each("whole") & (np.floor(values) < values))
     )
     is_word, takes_names = status == Status.NOT_A_NUMBER, each("names").astype(bool)
+    for j in np.flatnonzero(each("only_names")):
+        breaks_rule[:, j] = is_word[:, j] | np.array([*map(is_number, cells[:, j])], bool)
+        is_word[:, j] = False
     needed, zero_fits = blank & (policy == "refused"), ~(each("above_lowest") | each("whole"))
     faults = {
         "{cell} is not a number.": is_word & ~takes_names,

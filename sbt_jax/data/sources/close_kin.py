@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.growth import length_key
+from sbt_jax.data.sexes import SEXES, lengths_of, output_by_sex
 
 _LOG_SD_RANGE = (0.05, 1.0)
 
@@ -17,7 +18,7 @@ _LOG_SD_RANGE = (0.05, 1.0)
 def adult_age_prior(
     comparisons: Float[ndarray, "bin"], key: Float[ndarray, "age bin"], youngest: int
 ) -> Float[ndarray, "age"]:
-    """The lognormal over adult ages whose lengths best explain the comparisons in each bin."""
+    """The lognormal over adult ages whose lengths best explain the counts in each bin."""
     return _fitted_prior(comparisons.astype(float).tobytes(), key.tobytes(), youngest).copy()
 
 
@@ -54,6 +55,30 @@ def _fitted_prior(by_bin: bytes, by_age: bytes, youngest: int) -> Float[ndarray,
     return np.pad(density(*best.x), (youngest, 0))
 
 
+def adults_by_length(
+    frame: Frame, year: int, comparisons: Float[ndarray, "bin"]
+) -> Float[ndarray, "bin"]:
+    """The genotyped adults of a capture year. Where they are not given, `comparisons` stand in."""
+    table = frame.tables.frames.get("genotyped_adults")
+    if table is None or not (rows := table[table["Year"] == year])["N"].any():
+        return comparisons
+    bins = np.digitize(rows["Length"], frame.settings.close_kin.length_edges)
+    return np.bincount(bins, rows["N"], len(comparisons))
+
+
+def _by_sex(frame: Frame, sex: ndarray, captures: ndarray) -> dict[int, dict[str, ndarray]]:
+    """φ and the length key of each sex among these adults, if the model tells the sexes apart."""
+    extension, found = frame.tables.extension, {}
+    if not sex.any() or (extension is not None and "reproductive_output" in extension.functions):
+        return {}
+    for name, output in output_by_sex(frame).items():
+        if SEXES[name] in sex:
+            mean, sd = lengths_of(frame, name)
+            key = length_key(mean[captures, 0], sd[0], frame.settings.close_kin.length_edges)
+            found[SEXES[name]] = {"output": output, "length_given_age": key}
+    return found
+
+
 def pop_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] | None:
     options = frame.settings.close_kin
     if newest_cohort is None:
@@ -70,14 +95,16 @@ def pop_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] |
 
     captures = np.unique(year[by_length])
     key = length_key(frame.mean_length[captures, 0], frame.sd_length, options.length_edges)
-    comparisons = np.zeros((len(captures), key.shape[2]))
+    adults = np.zeros((len(captures), key.shape[2]))
     place = np.searchsorted(captures, year[by_length]), covariate[by_length]
-    np.add.at(comparisons, place, trials[by_length])
+    np.add.at(adults, place, trials[by_length])
     frame.age_mask(options.youngest_adult, options.youngest_adult, "close_kin.youngest_adult")
     fitted = np.zeros((len(captures), len(frame.ages)))
-    for i in range(len(captures)):
-        fitted[i] = adult_age_prior(comparisons[i], key[i], options.youngest_adult)
-    return {
+    for i, capture in enumerate(frame.years[captures]):
+        adults[i] = adults_by_length(frame, capture, adults[i])
+        fitted[i] = adult_age_prior(adults[i], key[i], options.youngest_adult)
+    sex = rows["Sex"].to_numpy(int) if "Sex" in rows else np.zeros(len(rows), int)
+    return ({"sex": sex} if "Sex" in rows else {}) | {
         "table": "POPs",
         "table_row": rows.index.to_numpy(),
         "cohort": frame.index(rows["Cohort"]),
@@ -89,7 +116,8 @@ def pop_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] |
         "overdispersion": options.pop_overdispersion,
         "capture_years": captures,
         "length_given_age": key,
-        "comparisons_by_length": comparisons,
+        "adults_by_length": adults,
+        "by_sex": _by_sex(frame, sex, captures),
         "age_prior": fitted if options.adult_age_prior == "lengths" else None,
         "adult_fleet": frame.settings.roles.spawning,
     }
@@ -110,6 +138,7 @@ def hsp_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] |
         "cohort2": frame.index(rows["cohort2"]),
         "trials": rows["nC"].to_numpy(float),
         "successes": rows["nK"].to_numpy(float),
+        "overdispersion": options.hsp_overdispersion,
         "retention": options.hsp_retention,
         "mid_year": options.hsp_mid_year,
     }

@@ -26,7 +26,7 @@ class Hsp(Likelihood):
         return cls(
             weight=rows["weight"],
             cell=(earlier - first) * (stop - first) + later - first,
-            pairs=Counts.build(rows["successes"], rows["trials"], 1.0),
+            pairs=Counts.build(rows["successes"], rows["trials"], rows["overdispersion"]),
             retention=rows["retention"],
             cohorts=(first, stop),
             mid_year=rows["mid_year"],

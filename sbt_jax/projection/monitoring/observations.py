@@ -10,7 +10,8 @@ from numpy import ndarray
 
 from sbt_jax.data.frame import Frame
 from sbt_jax.data.growth import length_key
-from sbt_jax.data.sources.close_kin import adult_age_prior
+from sbt_jax.data.sources.close_kin import adult_age_prior, adults_by_length
+from sbt_jax.data.tables import sexes_together
 from sbt_jax.errors import InputError
 from sbt_jax.settings.future import Source
 from sbt_jax.settings.management import calendar_year
@@ -142,6 +143,7 @@ def hsp_table(frame: Frame, newest_cohort: int) -> pd.DataFrame:
 
 def pop_table(frame: Frame, newest_cohort: int, last_capture: int) -> pd.DataFrame:
     rows = _rows(frame, "POPs", "Cohort CaptureYear CaptureCov CaptureSwitch NPOPS Comps")
+    rows = sexes_together(rows)  # procedures and simulated samples know no sex
     caught = rows["CaptureYear"].to_numpy(int)
     return rows[
         _is_sampled(frame, rows["Cohort"], newest_cohort)
@@ -163,6 +165,7 @@ def ages_at_capture(frame: Frame, rows: pd.DataFrame) -> Float[ndarray, "row age
         growth = frame.mean_length[min(capture, frame.last_year) - frame.first_year, 0]
         key = length_key(growth, frame.sd_length, options.length_edges)
         by_bin = np.bincount(covariate[these] - 1, comparisons[these], minlength=key.shape[1])
+        by_bin = adults_by_length(frame, capture, by_bin)
         joint = key * adult_age_prior(by_bin, key, options.youngest_adult)[:, None]
         shares[these] = (joint / (joint.sum(axis=0) + 1e-300)).T[covariate[these] - 1]
     return shares

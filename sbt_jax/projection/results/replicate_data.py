@@ -17,7 +17,7 @@ from sbt_jax.projection.monitoring.simulated_pairs import (
     pop_partners,
 )
 
-_COPIED = ("mean_length", "sd_length", "catch", "cpue", "GTs", "POPs", "HSPs")
+_COPIED = ("mean_length", "sd_length", "catch", "cpue", "GTs", "POPs", "HSPs", "genotyped_adults")
 
 
 def replicate_tables(

@@ -43,6 +43,7 @@ _OF_CONDITIONING = (
     "weights.cpue", "weights.gene_tagging", "weights.pop", "weights.hsp", "parameters.psi",
     "parameters.hsp_q", "parameters.gt_q", "cpue.drop_years", "cpue.drop_last", "gene_tagging",
     "close_kin.pop_overdispersion", "close_kin.adult_age_prior", "close_kin.hsp_mid_year",
+    "close_kin.hsp_overdispersion",
 )  # fmt: skip
 _WITHOUT_ADULTS = ("cpue_mean", "age2_mean", "delta_gt")
 
