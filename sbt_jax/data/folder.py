@@ -84,9 +84,7 @@ def read_tables(
 def write_tables(tables: Tables, folder: Path) -> None:
     """Writes clean CSV files from which `read_tables` gets the very same numbers."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name, frame in tables.frames.items():
-        if name == "POPs" and "Sex" in frame:
-            frame = frame.assign(Sex=np.array(list("UFM"))[frame["Sex"].to_numpy(int)])
+    for name, frame in tables.as_inputs().items():
         frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
     if tables.label:
         write_label(folder, tables.label)

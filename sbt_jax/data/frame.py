@@ -53,6 +53,12 @@ class Frame:
             for name in self.settings.catch.fleets
         }
 
+    @property
+    def output_years(self) -> Int[ndarray, "year+1"]:
+        """The year whose lengths give φ, for each year and the one after them."""
+        last = len(self.years) - 1
+        return np.clip(np.arange(last + 2), last * self.settings.reproduction.static, last)
+
     def up_to_last_year(self, name: str, column: str = "Year") -> pd.DataFrame:
         table = self.tables[name]
         return table[table[column] <= self.last_year]

@@ -9,7 +9,7 @@ from sbt_jax.data.inputs import Inputs
 from sbt_jax.data.reading.findings import spans
 from sbt_jax.data.sources.compositions import SHIFT_COLUMNS, fleet_table
 from sbt_jax.data.tonnages import MATERIAL_SHARE, catch_unit_warnings
-from sbt_jax.settings.model import CPUE
+from sbt_jax.settings.model import CPUE, DEFAULT_CURVES
 
 # Each gains a row with every year of catch. Close-kin data come years late, and surveys have ended.
 _YEARLY = {
@@ -26,6 +26,7 @@ def step_warnings(inputs: Inputs) -> list[str]:
         *_catch_ends_early(inputs),
         *_series_end_early(inputs),
         *_compositions_end_early(inputs),
+        *_blocks_end_early(inputs),
         *catch_unit_warnings(inputs.frame),
     ]
 
@@ -128,6 +129,28 @@ def _compositions_end_early(inputs: Inputs) -> Iterator[str]:
         yield (
             f"There is no composition of {', '.join(unsampled)} to fit in {files} up to "
             f"{frame.last_year}, so the ages of that catch rest on the prior alone."
+        )
+
+
+def _blocks_end_early(inputs: Inputs) -> Iterator[str]:
+    """A block that is stretched over new years moves the estimates of the newest recruitments."""
+    settings = inputs.frame.settings
+    exempt = CPUE, settings.roles.spawning  # their curves say little of young cohorts
+    total, overdue = np.sum([catch[-1] for catch in inputs.catch.values()]), []
+    for fleet, rows in inputs.compositions.items():
+        curve = settings.selectivity[fleet]
+        usual = DEFAULT_CURVES.get(fleet, {}).get("years", [])
+        if fleet in exempt or len(usual) < 2 or curve.years != usual or curve.yearly_last:
+            continue
+        step, newest = usual[-1] - usual[-2], inputs.frame.years[rows["year"].max()]
+        due = range(usual[-1] + step, newest + 1, step)
+        if due and inputs.catch[fleet][-1] > MATERIAL_SHARE * total:
+            overdue.append(f"{spans(due)} to selectivity.{fleet}.years")
+    if overdue:
+        yield (
+            "The default selectivity blocks end before the newest compositions, so a change in "
+            "fishing would be taken for one in recruitment. To keep their usual spacing, add "
+            f"{'; '.join(overdue)}."
         )
 
 

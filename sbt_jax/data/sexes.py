@@ -54,4 +54,4 @@ def _built_output(frame: Frame, sex: str) -> Float[ndarray, "year+1 age"]:
             f"Setting reproduction.{sex}: even the oldest fish, of {mean[:, 1, -1].min():.4g} cm, "
             "hardly breed. Are its growth and maturity in cm?"
         )
-    return (output / output[:, -1:])[[*range(len(output)), -1]]
+    return (output / output[:, -1:])[frame.output_years]

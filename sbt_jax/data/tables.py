@@ -37,6 +37,13 @@ class Tables:
     def file(self, name: str) -> str:
         return self.files.get(name, f"{name}.csv")
 
+    def as_inputs(self) -> dict[str, pd.DataFrame]:
+        """The frames in a form that can be read again: sexes are letters."""
+        frames = dict(self.frames)
+        if "POPs" in frames and "Sex" in (pops := frames["POPs"]):
+            frames["POPs"] = pops.assign(Sex=["UFM"[int(code)] for code in pops["Sex"]])
+        return frames
+
     def with_frames(self, frames: Mapping[str, pd.DataFrame]) -> "Tables":
         return replace(self, frames={**self.frames, **frames})
 

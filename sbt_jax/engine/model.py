@@ -187,7 +187,7 @@ class Model:
             log.warning("The extension's observations cannot be simulated, and stay as they are.")
         truth = describe(self._problem, self._host_vector(x))
         tables = simulate(self._problem, truth, np.random.default_rng(seed))
-        return {name: frame.reset_index(drop=True) for name, frame in tables.frames.items()}
+        return {name: frame.reset_index(drop=True) for name, frame in tables.as_inputs().items()}
 
     def numpyro_model(self) -> Float[Array, "parameter"]:
         """A NumPyro model with one site, `x`. It returns `x`, so your own model can add to it."""

@@ -118,6 +118,7 @@ class Female(Sex):
 class Reproduction(Maturity):
     form: Literal["length", "biomass", "ogive", "by-sex"] = "length"
     ogive: list[NonNegative] | list[list[NonNegative]] = []  # by age, or by sex and age
+    static: bool = False  # from the last year's lengths in every year
     female: Female = Female()
     male: Sex = Sex()
 

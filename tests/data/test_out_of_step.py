@@ -61,11 +61,19 @@ def test_what_is_meant_gets_none(small_data, small_config, tmp_path):
     assert sbt_jax.check(data, [small_config, meant])["warnings"] == []
 
 
-def test_the_real_folder_gains_none_under_any_shipped_study(real_data):
-    for name, study in sbt_jax.studies().items():
-        if study["kind"] == "conditioning" and "Extension" not in study["description"]:
-            warnings = sbt_jax.check(real_data, name)["warnings"]
-            assert [w for w in warnings if "117 POPs" not in w and "explosive" not in w] == [], name
+def test_new_compositions_beyond_the_default_blocks_get_a_warning(real_data, tmp_path):
+    def a_year_on(table):
+        return pd.concat([table, table[table["Year"] == 2025].assign(Year=2026)])
+
+    grown = dict.fromkeys(("catch", "mean_length", "age_freq", "lf_assessment"), a_year_on)
+    data = edited(real_data, tmp_path / "data", **grown)
+
+    def said(config):
+        return [text for text in sbt_jax.check(data, config)["warnings"] if "blocks" in text]
+
+    (warning,) = said({"selectivity.LL2.yearly_last": 1})
+    assert warning.endswith("2026 to selectivity.LL1.years; 2026 to selectivity.Australia.years.")
+    assert said({"last_year": 2025}) == []
 
 
 def test_against_gives_new_years_revisions_and_what_stood_still(

@@ -100,7 +100,20 @@ def test_the_output_of_a_sex_is_its_ogive_integrated_over_length(small_problem):
         np.testing.assert_allclose(own[5, 3:], expected / expected[-1], atol=0.012)
 
 
-def test_a_pop_has_the_chance_of_its_adults_own_sex(at_truth):
+def test_a_static_output_is_the_last_years_in_every_year(small_problem):
+    base = small_problem(DIFFERENT)
+    lengths = base.frame.tables["mean_length"].copy()
+    lengths.loc[lengths["Year"] < 2000, list(base.frame.ages)] *= 0.9
+    tables = base.frame.tables.with_frames({"mean_length": lengths})
+    changing, static = (
+        Problem.build(tables, sbt_jax.load_settings(change, base=base.settings)).unsettled.output
+        for change in ({}, {"reproduction.static": True})
+    )
+    assert np.abs(changing[0] - changing[-1]).max() > 0.05
+    np.testing.assert_array_equal(static, np.tile(changing[-1], (len(changing), 1)))
+
+
+def test_a_pop_has_the_chance_of_its_adults_own_sex(at_truth, sexed_data):
     problem, point, description = at_truth(DIFFERENT)
     frame, rows, numbers = (
         problem.frame,
@@ -124,6 +137,9 @@ def test_a_pop_has_the_chance_of_its_adults_own_sex(at_truth):
             own / (0.5 * numbers[c] @ output), rel=1e-6, abs=1e-25
         )
     assert rows["by_length"][::7].any() and set(rows["sex"][::7]) == {0, 1, 2}
+    simulated = sbt_jax.load_model(sexed_data, problem.settings).simulate(point)
+    again = sbt_jax.load_model(simulated, problem.settings)
+    np.testing.assert_array_equal(again.data_labels["pop"]["sex"], rows["sex"])
     # The quick form that is fitted.
     assert Objective(problem)(point)[0] == pytest.approx(sum(description.components.values()))
 

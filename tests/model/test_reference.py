@@ -87,9 +87,16 @@ def test_check_reports_the_pops_that_are_all_in_aged_rows(real_data):
 
 def test_every_conditioning_study_suits_the_real_data_and_changes_something(real_data):
     names = [name for name, study in sbt_jax.studies().items() if study["kind"] == "conditioning"]
-    explosive = {name for name in names if "explosive" in str(sbt_jax.check(real_data, name))}
-    assert explosive == {"gmrf-2024"}
+    for name in names:
+        warnings = [w for w in sbt_jax.check(real_data, name)["warnings"] if "117 POPs" not in w]
+        assert ["explosive" in w for w in warnings] == [True] * 2 * (name == "gmrf-2024"), name
     assert len({sbt_jax.load_settings(name).model_dump_json() for name in names}) == len(names) > 20
+
+
+def test_the_2012_study_has_that_papers_pairs_and_comparisons(real_data):
+    settings = sbt_jax.load_settings("model-2012")
+    rows = prepare_inputs(read_tables(real_data, settings), settings).observations["pop"]
+    assert rows["successes"].sum() == 45 and rows["trials"].sum() == pytest.approx(38e6, rel=0.01)
 
 
 def test_the_hessian_holds_where_a_cohort_sits_at_the_knee_of_the_cap(real_data, tmp_path):

@@ -97,8 +97,7 @@ def _adult_weight(frame: Frame) -> np.ndarray:
 
 def reproduction(frame: Frame) -> Any:
     """φ over the years and the one after them: an array, or a function of ψ."""
-    options = frame.settings.reproduction
-    year = np.minimum(np.arange(len(frame.years) + 1), len(frame.years) - 1)
+    options, year = frame.settings.reproduction, frame.output_years
     if options.form == "length":
         distinct, which = np.unique(frame.mean_length[:, 1], axis=0, return_inverse=True)
         return Reproduction(distinct, frame.sd_length, which[year], options.l50, options.l95)

@@ -122,7 +122,8 @@ def _structure(inputs: Inputs, plan: ScalarPlan) -> dict[str, Any]:
         used["mortality"] = knots if settings.mortality == "piecewise" else knots[2:]
     if "reproductive_output" not in replaced:
         form = settings.reproduction
-        used["output"] = (form.l50, form.l95) if form.form == "length" else (form.form, form.ogive)
+        by_length = form.l50, form.l95, form.static
+        used["output"] = by_length if form.form == "length" else (form.form, form.ogive)
         used["sexes"] = output_by_sex(frame)
     if inputs.compositions:
         used["likelihood"] = settings.compositions.likelihood
