@@ -1,6 +1,7 @@
 """Sizes beyond which a job is refused before anything is allocated. All are far above real use."""
 
 FILE_BYTES = 100_000_000
+PROCEDURE_BYTES = 500_000_000  # of a file or folder that goes with a procedure
 SETTINGS_BYTES = 1_000_000
 SETTINGS_DEPTH = 20  # of tables and lists within each other
 ROWS = 1_000_000

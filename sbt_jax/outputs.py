@@ -28,4 +28,4 @@ class Outputs:
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, "pd.DataFrame"] = field(default_factory=dict)
     arrays: dict[str, "xr.Dataset | dict[str, xr.Dataset]"] = field(default_factory=dict)
-    files: dict[str, Any] = field(default_factory=dict)  # by name: text, or a value for JSON
+    files: dict[str, Any] = field(default_factory=dict)  # by name: text, bytes, or a value for JSON

@@ -24,7 +24,7 @@ Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
 TrustCode = Annotated[
-    bool, typer.Option("--trust-code", help="Run Python files that came with RUN.")
+    bool, typer.Option("--trust-code", help="Run code or a program that came with RUN.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run that is in --out.")]
 

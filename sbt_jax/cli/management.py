@@ -41,7 +41,7 @@ def tac(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Give the Cape Town Procedure's advice, term by term."""
+    """Give a procedure's advice (Cape Town's) on real data, term by term."""
     advice = sbt_jax.tac(data, year, current_tac, out, layers(config, changes), overwrite=overwrite)
     conclude(advice.summary, as_json, lambda _: summaries.advice(advice))
 
@@ -82,7 +82,8 @@ def compare(
         typer.Option(
             "--procedure",
             metavar="NAME",
-            help="cape-town, constant, a study, a TOML file or a .py file. Repeatable.",
+            help="cape-town, constant, control-file, a study, or a TOML, .py or .R file, "
+            "or LABEL=NAME. Repeatable.",
         ),
     ] = None,
     tests: Annotated[

@@ -29,15 +29,19 @@ def _spaced(years: list[str]) -> list[str]:
 def advice(result: "TacAdvice") -> None:
     summary, tables = result.summary, result.tables
     (first, last), level = summary["tac_years"], interval_label(summary)
+    own = summary.get("procedure", {}).get("name")
     if not result.converged:
-        print("NOT CONVERGED: the adult model could not be fitted, so there is no advice.")
+        cause = "the procedure gave no TAC" if own else "the adult model could not be fitted"
+        print(f"NOT CONVERGED: {cause}, so there is no advice.")
         return
     print(
-        f"Cape Town Procedure, {summary['year']}: a TAC of {summary['tac']:,.0f} t for "
+        f"{own or 'Cape Town Procedure'}, {summary['year']}: a TAC of {summary['tac']:,.0f} t for "
         f"{first}-{last}, from {summary['current_tac']:,.0f} t."
     )
     print_sources(summary["sources"])
     print_table(["Term", "Value", "Meaning"], tables["tac_breakdown"].itertuples(index=False))
+    if own:
+        return
     print_table(
         ["Adult model", f"TRO ({level})", f"Z ({level})"],
         [

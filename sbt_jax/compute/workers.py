@@ -2,9 +2,10 @@
 
 import hashlib
 import os
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
@@ -12,6 +13,7 @@ from typing import Any, Self, TypeVar
 import jax
 from threadpoolctl import threadpool_limits
 
+from sbt_jax.compute.processes import end_job
 from sbt_jax.compute.program_cache import library_versions
 from sbt_jax.errors import InputError
 
@@ -63,13 +65,14 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
 
 class Workers:
-    """Tasks are pure: they read and write no file, and give the same result wherever they run."""
+    """Tasks are pure: they keep no file, and give the same result wherever they run."""
 
     def __init__(self, scheduler: str | None = None) -> None:
         self._scheduler = scheduler
         self._client: Any = None
         self._shared: dict[int, tuple[Any, Any]] = {}
         self._stack = ExitStack()
+        self._job = ""
 
     def __enter__(self) -> Self:
         # Rounding in BLAS depends on its number of threads, and a chain would magnify that.
@@ -85,6 +88,19 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def with_processes(self) -> str:
+        """The job under which tasks may start processes. All are ended with these workers."""
+        if not self._job:
+            self._job = uuid.uuid4().hex
+            self._stack.callback(self._end_processes)
+        return self._job
+
+    def _end_processes(self) -> None:
+        end_job(self._job)
+        if self._client is not None and self._client.status == "running":
+            with suppress(OSError):  # a worker that is out of reach ends its own, once idle
+                self._client.run(end_job, self._job, on_error="ignore")
+
     def map(
         self, function: Callable[[S, T], R], shared: S, tasks: Sequence[T]
     ) -> Iterator[tuple[T, R]]:
@@ -94,7 +110,8 @@ class Workers:
 
     def _locally(self, function: Callable, shared: Any, tasks: Sequence) -> Iterator[tuple]:
         devices = usable_devices()
-        slots = max(cores(), len(devices)) if devices[0].platform == "cpu" else len(devices)
+        uses_cores = devices[0].platform == "cpu" or self._job
+        slots = max(cores(), len(devices)) if uses_cores else len(devices)
         idle: SimpleQueue[Any] = SimpleQueue()
         for slot in range(slots):
             idle.put(devices[slot % len(devices)])

@@ -27,6 +27,7 @@ _DISTINCT_LAPLACE_DRAWS = 2000  # of one fit; further replicates use them again
 class Member:
     problem: Problem
     point: Point
+    cell: int = 0  # its number in a grid
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def laplace_ensemble(
         root = _covariance_root(optimum, outer_hessian)
         for draw in np.flatnonzero(optimum_of_draw == i).tolist():
             z = np.random.default_rng([seed, draw]).standard_normal(len(root))
-            members[draw] = Member(optimum.problem, optimum.point + z @ root)
+            members[draw] = Member(optimum.problem, optimum.point + z @ root, optimum.cell)
     draw_of_replicate = np.arange(len(optima.member_of_replicate)) % len(members)
     return Ensemble(
         [members[i] for i in range(len(members))], draw_of_replicate, point_estimates=False
@@ -111,7 +112,7 @@ def posterior_ensemble(
             points = _points(problem, draws_of(cell))
             order = np.random.default_rng([seed, cell]).permutation(len(points))[: len(own)]
             member_of_replicate[own] = len(members) + np.arange(len(own)) % len(order)
-            members += [Member(problem, points[draw]) for draw in order]
+            members += [Member(problem, points[draw], cell) for draw in order]
     return Ensemble(members, member_of_replicate, point_estimates=False)
 
 

@@ -29,7 +29,7 @@ from sbt_jax.projection.results.outcomes import has_msy
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import future_settings
 from sbt_jax.runs.run import Run, open_run
-from sbt_jax.runs.trust import require_trust
+from sbt_jax.runs.trust import require_trusted_procedure
 from sbt_jax.settings import Config, Settings
 
 
@@ -50,7 +50,7 @@ def load_futures(
 
 @float64
 def futures_of(run: Run, settings: Settings, trust_code: bool) -> "Futures":
-    require_trust(settings.procedure.name, trust_code)
+    require_trusted_procedure(settings.procedure, trust_code)
     return Futures(prepare(ensemble_for(run, settings), settings))
 
 

@@ -95,7 +95,7 @@ def future_selectivity(run: Run) -> Figure:
 
 
 def _with_rule_terms(run: Run) -> list[str]:
-    return [""] * bool(run.table("decisions")["term"].isin(_TERMS).any())
+    return [""] * (set(run.table("decisions")["term"]) >= set(_TERMS))
 
 
 @figure(SECTION, "The rule's terms", "decisions.csv", variants=_with_rule_terms)

@@ -82,6 +82,8 @@ def description(run: Run) -> str:
             f"A posterior: {summary['draws']:,} draws, {summary['divergences']} divergent, largest "
             f"R-hat {number(summary['max_rhat'])}, smallest ESS {number(summary['min_ess'])}."
         )
+    if "procedure" in summary and run.kind == "tac":
+        return f"The advice of the procedure {summary['procedure']['name']}."
     if "procedure" in summary:
         procedure = summary["procedure"]["name"]
         return (

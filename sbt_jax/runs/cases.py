@@ -1,6 +1,7 @@
 """Each case of a comparison, ready to simulate: a procedure under a test."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -15,11 +16,11 @@ from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import future_settings, inherited_changes
 from sbt_jax.runs.projected import procedure_digest
 from sbt_jax.runs.run import Run, open_run
-from sbt_jax.runs.trust import require_trust, with_whole_paths
+from sbt_jax.runs.trust import require_trusted_procedure, with_whole_paths
 from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.layers import defaults, differences, gives, no_effect_warnings, with_options
 from sbt_jax.settings.load import as_layers, read_layers
-from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
+from sbt_jax.settings.management import is_named_procedure
 from sbt_jax.settings.schema import MANAGEMENT_TABLES
 
 REFERENCE = "reference"  # the test that changes nothing
@@ -29,6 +30,7 @@ Choices = Sequence[str | os.PathLike[str] | Run] | Mapping[str, Config | Run | S
 A test may also be a conditioned run, or under a label a list of one and further settings.
 """
 Cases = dict[Case, Settings]
+_CHOOSING = ("procedure.name", "procedure.command", "procedure.files")
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,7 @@ def _case_settings(
     if any(last):
         last = read_layers(with_options(last, replicates, seed))
     base = future_settings(run, [*common, *last], trust_code)
-    own = _labelled(procedures or {Path(base.procedure.name).stem: None}, "procedure")
+    own = _labelled(procedures or {base.procedure.label: None}, "procedure")
     cases, warnings = {}, []
     for procedure, its_layers in zip(own, map(read_layers, own.values()), strict=True):
         for test, layers in changes.items():
@@ -136,7 +138,7 @@ def _case_settings(
             if any(last):
                 settings = future_settings(runs[test], [*its_own, *last], trust_code, quiet=True)
             cases[procedure, test] = settings
-            require_trust(settings.procedure.name, trust_code)
+            require_trusted_procedure(settings.procedure, trust_code)
             for key, (old, new) in differences(before, settings).items():
                 if gives(layers, key):
                     warnings.append(f"--set overrides {key} of the test {test}: {new} for {old}.")
@@ -168,7 +170,7 @@ def _dropped(given: Mapping[str, Any], base: Settings, cases: Cases) -> list[str
             f"replace it with {own[0][key][1]}. Give it with --set (in Python, `overrides`) to "
             "come last."
             for key, value in given.items()
-            if key != "procedure.name" and all(key in each for each in own)
+            if key not in _CHOOSING and all(key in each for each in own)
         ]
     return warnings
 
@@ -179,13 +181,18 @@ def _labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
     labelled: dict[str, list[Any]] = {}
     for choice in [choices] if isinstance(choices, str | os.PathLike | Run) else choices:
         name = os.fspath(choice.path if isinstance(choice, Run) else choice)
-        label = Path(name).resolve().name if _is_a_run(name) else Path(name).stem
+        if (named := re.fullmatch(r"([^=/{]+)=(.+)", name, re.DOTALL)) and not os.access(
+            name, os.F_OK
+        ):
+            label, name = named.groups()
+        else:
+            label = Path(name).resolve().name if _is_a_run(name) else Path(name).stem
         if label in labelled:
             raise InputError(f"--{kind} {name}: there is another {kind} named '{label}'.")
-        if kind == "procedure" and (name in (CAPE_TOWN, CONSTANT) or name.endswith(".py")):
+        if kind == "procedure" and is_named_procedure(name):
             labelled[label] = [{"procedure.name": name}]
         else:
-            labelled[label] = [] if name == REFERENCE else [name]
+            labelled[label] = [] if name == REFERENCE else as_layers(name)
     return labelled
 
 

@@ -18,6 +18,7 @@ from sbt_jax.outputs import Outputs
 from sbt_jax.progress import say
 from sbt_jax.projection.loop.chunks import simulate
 from sbt_jax.projection.loop.experiment import Experiment
+from sbt_jax.projection.procedures.outside.failure import FIRST_FAILURE
 from sbt_jax.projection.results.comparison import (
     SERIES,
     Case,
@@ -29,6 +30,7 @@ from sbt_jax.projection.results.outcomes import Outcomes, statistics_of
 from sbt_jax.runs.cases import PreparedCases
 from sbt_jax.runs.conditioned import run_inputs
 from sbt_jax.runs.files import table_from_csv
+from sbt_jax.runs.kept_procedure import failure_files
 from sbt_jax.runs.projected import KeptChunks, discard_chunks, procedure_files, stored_settings
 from sbt_jax.runs.run import EXTENSION_FILE, Run
 from sbt_jax.runs.writer import RunWriter, new_run
@@ -90,8 +92,11 @@ class ComparedCases:
         kept = {
             name: table for name, table in tables.items() if name in ("performance", *_GATHERED)
         }
-        writer.save(Outputs(tables=kept, files=files), f"{folder}/")
-        writer.json(f"{folder}/case.json", outcomes.summary() | {"warnings": outcomes.warnings})
+        writer.save(Outputs(tables=kept, files=files | failure_files(outcomes)), f"{folder}/")
+        warnings = [
+            w.replace(FIRST_FAILURE, f"{folder}/{FIRST_FAILURE}", 1) for w in outcomes.warnings
+        ]
+        writer.json(f"{folder}/case.json", outcomes.summary() | {"warnings": warnings})
 
     def _gathered(self, name: str) -> pd.DataFrame:
         parts = {

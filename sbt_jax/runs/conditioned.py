@@ -130,7 +130,9 @@ def draw_ensemble(run: Run, replicates: int, seed: int, laplace: bool = False) -
 
         return posterior_ensemble(cells, weights, draws_of, replicates, seed)
     drawn = run.table("reference_set")["cell"].to_numpy() if run.kind == "grid" else None
-    optima = optima_ensemble(lambda cell: Member(*fitted_cell(run, cells, cell)), drawn, replicates)
+    optima = optima_ensemble(
+        lambda cell: Member(*fitted_cell(run, cells, cell), cell), drawn, replicates
+    )
     if not laplace:
         return optima
     outer_hessian = run.summary.get("laplace", {}).get("outer_hessian")

@@ -19,29 +19,23 @@ from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.monitoring.sampling_plan import as_conditioned
 from sbt_jax.projection.results.legacy_tables import legacy_tables
 from sbt_jax.projection.results.outcomes import Outcomes
+from sbt_jax.runs.kept_procedure import copies_of, digest_of, failure_files, naming_copies
 from sbt_jax.runs.run import Run, inputs_folder, open_run
 from sbt_jax.runs.writer import RunWriter, new_run
-from sbt_jax.settings import Settings, load_settings
-
-_PROCEDURE_FILE = "procedure.py"
+from sbt_jax.settings import Settings
 
 
 def procedure_files(experiment: Experiment) -> dict[str, Any]:
-    """The run's own copy of a user's procedure."""
-    function = experiment.user_function
-    return {} if function is None else {_PROCEDURE_FILE: function.file.source}
+    return copies_of(experiment.loop.procedure)
 
 
 def procedure_digest(experiment: Experiment) -> str | None:
     """Changes with a user's procedure and with whatever it reads, so that no run mixes two."""
-    return None if experiment.user_function is None else experiment.user_function.digest
+    return digest_of(experiment.loop.procedure)
 
 
 def stored_settings(experiment: Experiment) -> Settings:
-    """The settings as a run keeps them, naming its own copy of a user's procedure."""
-    if experiment.user_function is None:
-        return experiment.settings
-    return load_settings({"procedure.name": _PROCEDURE_FILE}, base=experiment.settings)
+    return naming_copies(experiment.settings, experiment.loop.procedure)
 
 
 @contextmanager
@@ -93,6 +87,7 @@ def finish(writer: RunWriter, outcomes: Outcomes, summary: dict[str, Any]) -> Ru
     outputs = Outputs(
         summary, outcomes.tables(), dict(outcomes.arrays()), procedure_files(experiment)
     )
+    outputs.files |= failure_files(outcomes)
     if experiment.settings.projection.legacy_tables:
         outputs.files |= legacy_tables(outcomes)
     writer.save(outputs)

@@ -27,6 +27,7 @@ from sbt_jax.settings import Settings
 if TYPE_CHECKING:
     import xarray as xr
 
+_PROGRAMS = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe")  # how scripts and executables start
 _LIBRARIES = ("sbt-jax", "jax", "jaxlib", "numpyro", "optax", "equinox", "numpy", "scipy")
 
 
@@ -42,9 +43,9 @@ class RunWriter:
         """Whether this piece is on disk from before an interruption."""
         return (self.folder / name).is_file()
 
-    def write(self, name: str, content: bytes | memoryview) -> None:
+    def write(self, name: str, content: bytes | memoryview, mode: int = 0o666) -> None:
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self.folder / name, content)
+        write_atomically(self.folder / name, content, mode)
 
     def json(self, name: str, value: Any, indent: int | None = 1) -> None:
         self.write(name, as_json(value, indent).encode() + b"\n")
@@ -64,6 +65,10 @@ class RunWriter:
         for name, content in outputs.files.items():
             if isinstance(content, str):
                 self.write(folder + name, content.encode())
+            elif isinstance(content, bytes):
+                self.write(
+                    folder + name, content, 0o777 if content.startswith(_PROGRAMS) else 0o666
+                )
             else:
                 self.json(folder + name, content)
 

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 from sbt_jax.decoding import PLAIN_FORMS
 from sbt_jax.errors import InputError, log, warn
 from sbt_jax.settings.future import Projection
-from sbt_jax.settings.management import CONSTANT
+from sbt_jax.settings.management import CONSTANT, CONTROL_FILE
+from sbt_jax.settings.procedure_choice import ControlTable, choosing, program_of
 from sbt_jax.settings.schema import Settings, merge
 from sbt_jax.settings.text_files import read_text
 
@@ -93,14 +94,15 @@ def _number(word: str) -> float | None:
         return None
 
 
-def read_control_file(path: Path) -> dict[str, Any]:
+def read_control_file(path: Path) -> ControlTable:
     """The settings that the file stands for. Lines without a meaning here are named in the log."""
     lines = _Lines(path)
-    names: list[int] = []
+    names: dict[int, str] = {}
     while lines.at_text and len(names) < len(_NAMES):
-        names.append(lines.skip())
+        text = " ".join(lines.left[0][1])
+        names[lines.skip()] = text
     labels = _NAMES if len(names) == len(_NAMES) else _NAMES[:3] + _NAMES[4:]  # a blank folder
-    lines.unused += [f"line {n} ({label})" for n, label in zip(names, labels, strict=False)]
+    lines.unused += [f"line {n} ({label})" for n, label in zip(names, labels, strict=False)][1:3]
     for read in (_schedule, _quotas, _allocation, _recruitment, _indices, _sampling):
         read(lines)
     if lines.at_text:
@@ -115,7 +117,15 @@ def read_control_file(path: Path) -> dict[str, Any]:
         "projection.tac_first_year."
     )
     warn(lines.doubts)
-    return lines.table
+    table = ControlTable(choosing(lines.table))
+    if len(names) == len(labels):
+        name, _, _, *folder, command = names.values()
+        table.program = program_of(command, name, path.parent.joinpath(*folder))
+        log.warning(
+            f"{path.name}: the program on line {max(names)} ({name}, as line {min(names)} calls "
+            f"it) is run only where procedure.name is {CONTROL_FILE}."
+        )
+    return table
 
 
 def _schedule(lines: _Lines) -> None:

@@ -101,6 +101,7 @@ class Projection(Section):
     change: StockChange = StockChange()
     uptake: Uptake = Uptake()
     legacy_tables: bool = False
+    legacy_age_replicates: Age = 100  # whose POPs are also written by the adult's age
     detailed_replicates: Count = 1000  # whose close-kin data and series are kept
 
     @model_validator(mode="after")

@@ -1,16 +1,20 @@
 """Settings from TOML files, shipped studies and `key=value` changes."""
 
+import json
 import os
 import re
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from pydantic import ValidationError
 from typing_extensions import TypeAliasType
 
 from sbt_jax.errors import InputError, log, suggest
 from sbt_jax.settings.control_file import read_control_file
+from sbt_jax.settings.management import SCRIPTS
+from sbt_jax.settings.procedure_choice import ControlTable, choosing, located, with_asked_programs
 from sbt_jax.settings.schema import Settings, alike, merge
 from sbt_jax.settings.studies import study_files
 from sbt_jax.settings.text_files import check_depth, parse_toml, read_text
@@ -35,12 +39,47 @@ def load_settings(config: Config = None, *, base: Settings | None = None) -> Set
 def as_layers(config: Config) -> list[Layer]:
     if config is None:
         return []
-    return [config] if isinstance(config, str) or not isinstance(config, Sequence) else list(config)
+    given = [config] if isinstance(config, str) or not isinstance(config, Sequence) else config
+    return [layer for own in given for layer in (_from_json(own) if is_json(own) else [own])]
+
+
+def is_json(layer: Any) -> TypeGuard[str]:
+    return isinstance(layer, str) and bool(re.match(r'\{\s*["}]|\[\s*["{\]]', layer))
+
+
+def _from_json(text: str) -> list[Any]:
+    """A table of settings or a list of layers, as R gives them: a list of one may be bare."""
+    try:
+        given = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"Settings {text[:200]}: this is not JSON: {error}") from None
+    layers = given if isinstance(given, list) else [given]
+    if not all(isinstance(layer, str | dict) for layer in layers):
+        raise InputError(f"Settings {text[:200]}: each item must be a table, a file or a study.")
+    return [own if isinstance(own, str) else _with_lists(_as_table(own)) for own in layers]
+
+
+def _with_lists(table: Mapping[str, Any]) -> Mapping[str, Any]:
+    try:
+        Settings.model_validate(table)
+    except ValidationError as error:
+        bare = {_key(item["loc"]) for item in error.errors() if item["type"] == "list_type"}
+    else:
+        return table
+
+    def mended(key: str, value: Any) -> Any:
+        if key in bare:
+            return [value]
+        if isinstance(value, Mapping):
+            return {name: mended(f"{key}.{name}", own) for name, own in value.items()}
+        return value
+
+    return {key: mended(key, value) for key, value in table.items()}
 
 
 def read_layers(config: Config) -> list[Mapping[str, Any]]:
     """Each layer as a table of the keys that it gives."""
-    return [_as_table(layer) for layer in as_layers(config)]
+    return with_asked_programs([_as_table(layer) for layer in as_layers(config)])
 
 
 def settings_from(layers: Sequence[Mapping[str, Any]], base: Settings | None = None) -> Settings:
@@ -54,14 +93,14 @@ def settings_from(layers: Sequence[Mapping[str, Any]], base: Settings | None = N
 
 
 def code_files(table: Mapping[str, Any]) -> dict[str, str]:
-    """The Python files that a table of settings names, by their keys."""
+    """The Python and R files that a table of settings names, by their keys."""
     procedure = table.get("procedure")
     named = {
         "extension": table.get("extension"),
         "procedure.name": procedure.get("name") if isinstance(procedure, Mapping) else None,
     }
     return {
-        key: name for key, name in named.items() if isinstance(name, str) and name.endswith(".py")
+        key: name for key, name in named.items() if isinstance(name, str) and name.endswith(SCRIPTS)
     }
 
 
@@ -69,6 +108,9 @@ def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
     """The table that `--set key=value` arguments make. A bare word is taken as a string."""
     table: dict[str, Any] = {}
     for assignment in assignments:
+        if is_json(assignment):
+            table = reduce(_combine, read_layers(assignment), table)
+            continue
         key, _, value = assignment.partition("=")
         # Shells strip the quotes of mortality="length" before we see them.
         if re.fullmatch(r"[A-Za-z_./][\w./:\\-]*", value) and value not in _BARE_VALUES:
@@ -106,9 +148,11 @@ def nested(changes: Mapping[str, Any]) -> dict[str, Any]:
 def _as_table(layer: Layer) -> Mapping[str, Any]:
     if isinstance(layer, Settings):
         return layer.as_table()
+    if isinstance(layer, ControlTable):
+        return layer
     if isinstance(layer, Mapping):
         check_depth(layer, "Settings")
-        return nested(layer)
+        return choosing(nested(layer))
     return _read_file(_find_file(layer))
 
 
@@ -131,14 +175,19 @@ def _read_file(path: Path) -> Mapping[str, Any]:
     if text.startswith(UNTUNED):
         log.warning(f"{path}: {text.splitlines()[0].lstrip('# ')}")
     beside = {key: str(path.parent / name) for key, name in code_files(table).items()}
-    return merge(table, nested(beside))
+    own = located(table.get("procedure"), path.parent)
+    return choosing(merge(table, nested(beside | {f"procedure.{k}": v for k, v in own.items()})))
+
+
+def _key(location: Sequence[Any]) -> str:
+    # Pydantic adds the name of each branch of a union to the path; users never wrote those.
+    return ".".join(str(part) for part in location if "[" not in str(part))
 
 
 def _describe(error: ValidationError) -> list[str]:
     problems = []
     for item in error.errors():
-        # Pydantic adds the name of each branch of a union to the path; users never wrote those.
-        key = ".".join(str(part) for part in item["loc"] if "[" not in str(part))
+        key = _key(item["loc"])
         message = item["msg"].removeprefix("Value error, ")
         if item["type"] not in ("value_error", "missing"):
             message += f", not {item['input']!r:.200}" + _FORMS.get(item["type"], "")

@@ -1,6 +1,7 @@
 """Settings of procedures and their schedule, with the southern bluefin tuna defaults."""
 
 import math
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -17,6 +18,9 @@ from sbt_jax.settings.base import (
 
 CAPE_TOWN = "cape-town"
 CONSTANT = "constant"
+CONTROL_FILE = "control-file"  # asks for the program that a mycontrol.dat names
+PROGRAM = "program"  # the label of a command that has no other
+SCRIPTS = (".py", ".R", ".r")
 
 
 def as_year(given: Any) -> int | str:
@@ -67,16 +71,41 @@ class Schedule(Section):
     adult_lag: Duration = 1
 
 
+def is_named_procedure(name: str) -> bool:
+    """Whether the name is all that chooses it. Any other name is the label of a program."""
+    return name in (CAPE_TOWN, CONSTANT, CONTROL_FILE) or name.endswith(SCRIPTS)
+
+
 class Procedure(Section):
-    name: str = CAPE_TOWN  # or "constant", or a Python file
+    name: str = CAPE_TOWN  # or "constant", a Python or R file, or a label for `command`
+    command: list[str] = []  # a program and its arguments, in which {name} is a parameter
+    files: list[str] = []  # copied to the folder that it runs in, if that is outside JAX
+    timeout: Annotated[float, Field(gt=0, le=1e6)] = 60.0  # seconds, for one decision
     parameters: dict[str, Annotated[Any, PlainValidator(as_numbers)]] = {}
+
+    @property
+    def label(self) -> str:
+        return self.name if self.command else PurePath(self.name).stem
 
     @model_validator(mode="after")
     def _is_known(self) -> Self:
-        if self.name not in (CAPE_TOWN, CONSTANT) and not self.name.endswith(".py"):
+        if self.name == CONTROL_FILE:
             raise ValueError(
-                f"name must be '{CAPE_TOWN}', '{CONSTANT}' or a .py file, not '{self.name}'"
+                f"'{CONTROL_FILE}' runs the program that a control file names, so give this "
+                "command such a file too, as --config mycontrol.dat"
             )
+        if self.command and is_named_procedure(self.name):
+            raise ValueError(
+                f"name '{self.name}' and command are two procedures. Beside a command, name is "
+                "only a label, and may be left out"
+            )
+        if not self.command and not is_named_procedure(self.name):
+            raise ValueError(
+                f"name must be '{CAPE_TOWN}', '{CONSTANT}' or a .py or .R file, not "
+                f"'{self.name}'. A program goes in procedure.command"
+            )
+        if any("\0" in word for word in self.command + self.files) or "" in self.command[:1]:
+            raise ValueError("command must start with a program, and no word may hold a NUL")
         return self
 
 

@@ -95,7 +95,7 @@ def test_short_lines_take_their_defaults(tmp_path):
         0,
         1500,
     )
-    assert settings.procedure.model_dump() == {"name": "constant", "parameters": {"tac": 9000}}
+    assert (settings.procedure.name, settings.procedure.parameters) == ("constant", {"tac": 9000})
 
 
 @pytest.mark.parametrize(
@@ -161,4 +161,13 @@ def test_r_reads_the_legacy_tables(small_fit, tmp_path):
     assert np.median(tags["estimate"] / tags["truth"]) == pytest.approx(1, abs=0.1)
     assert pops["nK"].sum() == kin["pop_pairs"].sel(cohort=slice(2047)).sum()
     assert hsps["nK"].sum() == kin["hsp_pairs"].sel(later_cohort=slice(2047)).sum()
+    aged = in_r("s12a", 0)
+    keys = ["replicate", "adult_year", "cohort"]
+    pd.testing.assert_frame_equal(
+        aged.groupby(keys)[["nK", "nC"]].sum(), pops.set_index(keys)[["nK", "nC"]]
+    )
+    assert (aged["adult_age"] - aged["adult_year"] + aged["cohort"]).min() == (
+        run.settings.adult_model.youngest_age
+    )
+    assert all(table.columns[-1] == "cell" for table in (tags, pops, hsps, aged))
     assert set(hsps["nC"]) == {1300 * 1500, 1500 * 1500}

@@ -256,7 +256,7 @@ def test_each_kind_of_pair_gets_its_own_overdispersion(small_fit, x64):
         jax.tree.map(lambda e: e[30], plan.effort),
     )
     oldest, ones = np.arange(16) // 15 * 1.0, np.ones(16)
-    events = Events(np.ones((2, 16)), ones, oldest, ones, ones, ones)
+    events = Events(np.ones((2, 16)), ones, oldest, ones, ones, ones, ones)
 
     def sample(replicate):
         stream, chance = Stream(0, replicate), np.full(49, 2e-6)

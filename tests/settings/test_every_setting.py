@@ -73,6 +73,8 @@ OTHER = {
     "monitoring.cpue.creep": 0.01,
     "monitoring.gene_tagging.q": 0.9,
     "procedure.name": "close-kin-index",
+    "procedure.command": ["sh"],
+    "procedure.files": [__file__],
     "procedure.parameters.tac": 9000.0,
     "adult_model.output": [1.0] * 16,
 }
@@ -217,7 +219,8 @@ def test_every_setting_of_the_future(prepared, name):
             assert other.digest != base.digest, key
     of_any = {
         "projection.recruitment.years", "projection.selectivity.alternate_with",
-        "monitoring.cpue.q_years", "monitoring.always", "projection.selectivity.centre",
+        "monitoring.cpue.q_years", "monitoring.always", "procedure.files", "procedure.timeout",
+        "projection.legacy_age_replicates", "projection.selectivity.centre",
         "projection.change.mortality_ages", "projection.uptake.pay_back",
         "adult_model.other_starts",
     }  # fmt: skip

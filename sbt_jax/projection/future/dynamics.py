@@ -40,6 +40,7 @@ class Events(eqx.Module):
     survival: Float[Array, "age"]
     spawning_catch: Float[Array, "age"]  # up to a factor, and so defined at a TAC of 0 too
     cpue_curve: Float[Array, "age"]
+    cpue_weight: Float[Array, "age"]  # the longline's, or without it the mean of the fleets'
     output: Float[Array, "age"]
     aerial_weight: Float[Array, "age"]  # as in `Yearly`
 
@@ -152,11 +153,13 @@ def live_a_year(
     following = replace(state, numbers=next_numbers, deviation=deviation, carried=carried)
 
     season, rates = scenario.spawning_season, [cap(demand) for demand in demands]
+    weighed = 1.0 * (scenario.is_longline | ~jnp.any(scenario.is_longline))
     events = Events(
         numbers=jnp.stack(numbers[:2]),
         survival=(1 - rates[0]) * (1 - rates[1]) * half_year_survival**2,
         spawning_catch=numbers[season] * selectivity.spawning * granted(demands[season]),
         cpue_curve=selectivity.cpue,
+        cpue_weight=weighed @ fishery.weight / jnp.sum(weighed),
         output=output,
         aerial_weight=this.aerial_weight,
     )

@@ -36,6 +36,7 @@ class Process(IntEnum):
     ADULTS = 7
     POPS = 8
     HSPS = 9
+    POP_AGES = 10
     UPTAKE = 20
     FITTED_SELECTIVITY = 21
 
@@ -46,10 +47,18 @@ def threefry(key0: Array, key1: Array, left: Array, right: Array) -> list[UInt32
     left, right = left + key0, right + key1
     for block in range(1, 6):
         for bits in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
-            left = lax.add(left, right)
+            left = left + right
             right = ((right << bits) | (right >> (32 - bits))) ^ left
         left, right = left + keys[block % 3], right + keys[(block + 1) % 3] + block
     return [left, right]
+
+
+def host_uniforms(
+    seed: int, replicate: np.ndarray, process: Process, year: np.ndarray, index: np.ndarray
+) -> Float[np.ndarray, "n"]:
+    """The numbers of `Stream.uniforms` at any places, in NumPy."""
+    parts = np.broadcast_arrays(seed, replicate, process * 2**16 + year, index)
+    return (np.asarray(threefry(*(part.astype("uint32") for part in parts))[0]) + 0.5) / _WORDS
 
 
 class Stream(eqx.Module):

@@ -94,17 +94,17 @@ class Replicate(NamedTuple):
     past: Past
     stream: Stream
 
-    def _truth(self) -> Truth:
+    def truth(self) -> Truth:
         return Truth.so_far(self.past, self.start.output_change[:-1])
 
     def simulated_years(self) -> tuple[Effort, Truth]:
         """What `year` is given, along a first axis."""
-        by_year = self.plan.effort, self._truth()
+        by_year = self.plan.effort, self.truth()
         return jax.tree.map(lambda each: each[self.plan.first_simulated :], by_year)
 
     def begin(self) -> tuple[Carry, Float[Array, "early_year cohort"]]:
         """The state before the first simulated year, and the chances of an HSP until then."""
-        (loop, plan, start, past, stream), truth = self, self._truth()
+        (loop, plan, start, past, stream), truth = self, self.truth()
 
         def early_year(alive: Array, this: tuple[Effort, Truth]) -> tuple[Array, Array]:
             return samples.follow_parents(alive, this[1], this[0].index, past.hsp_detection)
@@ -137,15 +137,15 @@ class Replicate(NamedTuple):
         state, now = jax.tree.map(
             lambda new, old: jnp.where(effort.is_future, new, old), lived, (carry.state, this[1])
         )
-        tro, tagged = put((carry.tro, carry.tagged), (now.tro, now.tagged), effort.index)
+        tro, tagged = _put((carry.tro, carry.tagged), (now.tro, now.tagged), effort.index)
         alive, hsp_chance = samples.follow_parents(
             carry.parents_alive, now, effort.index, past.hsp_detection
         )
-        so_far = replace(self._truth(), tro=tro, tagged=tagged)
+        so_far = replace(self.truth(), tro=tro, tagged=tagged)
         row, error = samples.sample_year(
             plan, past, stream, effort, events, so_far, hsp_chance, carry.cpue_error
         )
-        record = put(carry.record, row, effort.index)
+        record = _put(carry.record, row, effort.index)
         return Carry(state, record, tro, tagged, alive, error), (paths, hsp_chance)
 
     def finish(self, last: Carry, early_chance: Array, lived: Lived) -> Results:
@@ -156,11 +156,11 @@ class Replicate(NamedTuple):
         del results[samples.WITH_PAIRS]
         results["hsp_chance"] = jnp.concatenate([early_chance, late_chance])
         results |= {"gene_tag_truth": last.tagged, "gene_tag_q": samples.gene_tag_q(plan, past)}
-        results |= {"output": self._truth().output, "cohort_tro": last.tro}
+        results |= {"output": self.truth().output, "cohort_tro": last.tro}
         return results | {"index_correlation": _correlations(plan, last)}
 
 
-def put(arrays: Any, rows: Any, index: Int[Array, ""]) -> Any:
+def _put(arrays: Any, rows: Any, index: Int[Array, ""]) -> Any:
     return jax.tree.map(
         lambda a, row: lax.dynamic_update_index_in_dim(a, row, index, 0), arrays, rows
     )
@@ -185,7 +185,7 @@ def _decide(
     advice = decide(loop.procedure, data, before.current_tac, before.memory)
     holds = loop.scenario.yearly.year >= plan.change_years[decision]
     tacs = jnp.where(holds, advice.tac, before.tacs)
-    return _Management(tacs, advice.tac, advice.memory, put(before.log, _entry(advice), decision))
+    return _Management(tacs, advice.tac, advice.memory, _put(before.log, _entry(advice), decision))
 
 
 def _correlations(plan: SamplingPlan, last: Carry) -> Float[Array, "smoothing index"]:

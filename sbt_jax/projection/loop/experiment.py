@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Int
 
 from sbt_jax import limits
-from sbt_jax.compute.user_code import UserFunction
 from sbt_jax.conditioning.ensemble import Ensemble, Origin
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
@@ -23,7 +22,9 @@ from sbt_jax.projection.loop.unused_settings import given_keys, unused_future_se
 from sbt_jax.projection.monitoring.sampling_plan import SamplingPlan, build_sampling_plan
 from sbt_jax.projection.procedures.base import Constant, Procedure, as_arguments
 from sbt_jax.projection.procedures.cape_town.procedure import build_cape_town, rule_parameters
-from sbt_jax.projection.procedures.user import UserProcedure, load_procedure
+from sbt_jax.projection.procedures.outside.program import ProgramProcedure, load_program
+from sbt_jax.projection.procedures.outside.program_inputs import Layout
+from sbt_jax.projection.procedures.own_advice import load_own
 from sbt_jax.settings import Settings
 from sbt_jax.settings.layers import no_effect_warnings
 from sbt_jax.settings.management import CAPE_TOWN, CONSTANT
@@ -39,6 +40,7 @@ class Experiment:
     cautions: tuple[str, ...]
     unused: dict[str, str]  # the settings that it was given in vain, and why
     origin: Origin
+    cell_of_member: Int[np.ndarray, "member"]  # of the grid; 0 without one
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -55,11 +57,6 @@ class Experiment:
             name: np.asarray(value, float).tolist()
             for name, value in self.loop.procedure.parameters.items()
         }
-
-    @property
-    def user_function(self) -> UserFunction | None:
-        procedure = self.loop.procedure
-        return procedure.function if isinstance(procedure, UserProcedure) else None
 
     def with_parameters(self, values: Mapping[str, Any]) -> "Experiment":
         parameters = as_arguments({**self.parameters, **values})
@@ -94,6 +91,7 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         warnings.append("The run was conditioned without CPUE, so no future CPUE is simulated.")
 
     procedure = _procedure(frame, timetable, plan)
+    warnings += procedure.layout.warnings() if isinstance(procedure, ProgramProcedure) else []
     pasts = [problem.frame for problem in problems]
     warnings += [*future_unit_warnings(frame), *continuity_warnings(pasts, settings)]
     warnings += [] if plan is None else sampling_warnings(pasts, settings)
@@ -110,6 +108,7 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         frame,
         timetable,
         monitored=plan is not None,
+        on_host=procedure.on_host,
         point_estimates=ensemble.point_estimates,
         residual_sd=None if cpue is None else float(cpue.sd.min()),
     )
@@ -123,6 +122,7 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         tuple(warnings),
         unused,
         ensemble.origin,
+        np.array([member.cell for member in ensemble.members]),
     )
 
 
@@ -162,8 +162,10 @@ def _procedure(frame: Frame, timetable: Timetable, plan: SamplingPlan | None) ->
             f"Setting projection.final_year: no decision takes effect by {timetable.years[-1]}, "
             "so there is nothing for a procedure to do. Project further, or use --catch."
         )
+    if options.command:
+        return load_program(options, Layout.of(frame, timetable, plan))
     if options.name != CAPE_TOWN:
-        return load_procedure(options, plan.for_procedure(plan.known_at(0)))
+        return load_own(options, plan.for_procedure(plan.known_at(0)))
     if options.parameters:
         raise InputError(
             "Setting procedure.parameters: the Cape Town Procedure's are in the table cape_town "

@@ -36,13 +36,14 @@ def unused_future_settings(
     timetable: Timetable,
     *,
     monitored: bool,
+    on_host: bool,
     point_estimates: bool,
     residual_sd: float | None,
 ) -> dict[str, str]:
     """Why each of these keys does nothing. `residual_sd` is the least of the fits' CPUE, if any."""
     keys, unused = list(keys), dict[str, str]()
     rules = [
-        *_procedure_rules(frame.settings, monitored),
+        *_procedure_rules(frame.settings, monitored, on_host),
         *_stock_rules(frame.settings, timetable, point_estimates),
         *_monitoring_rules(frame.settings, residual_sd),
         *_year_rules(frame, timetable),
@@ -57,7 +58,7 @@ Rules = Iterator[tuple[bool, list[str], str]]
 """When the settings in some tables do nothing, and why."""
 
 
-def _procedure_rules(settings: Settings, monitored: bool) -> Rules:
+def _procedure_rules(settings: Settings, monitored: bool, on_host: bool) -> Rules:
     name, adults = settings.procedure.name, settings.adult_model
     sampling = ["monitoring", *_LAGS, *_SAMPLED_AXES, "performance.index_smoothing"]
     yield (
@@ -67,6 +68,12 @@ def _procedure_rules(settings: Settings, monitored: bool) -> Rules:
     )
     own = [key for key in (f"adult_model.{k}" for k in dict(adults)) if key not in _SAMPLED_AXES]
     yield name != CAPE_TOWN, ["cape_town", *own], "the procedure is not Cape Town"
+    yield not on_host, ["procedure.files", "procedure.timeout"], "the procedure runs inside JAX"
+    yield (
+        not settings.projection.legacy_tables,
+        ["projection.legacy_age_replicates"],
+        "projection.legacy_tables is false",
+    )
     yield name != CONSTANT, ["monitoring.always"], "a procedure's data are always simulated"
     yield (
         settings.projection.legacy_tables,

@@ -28,6 +28,7 @@ from sbt_jax.projection.monitoring.observations import Observations
 from sbt_jax.projection.monitoring.sampling_plan import Effort, SamplingPlan
 
 WITH_PAIRS = "pop_comparisons_with_pairs"
+_KILOGRAMS = 1000.0  # in a tonne
 Record = dict[str, Float[Array, "year ..."]]
 """Everything simulated so far, by the year of sampling (of birth, for HSPs); 0 elsewhere."""
 
@@ -148,10 +149,12 @@ def sample_year(
     for_cpue, for_aerial, for_tags, *for_pairs = stream.uniforms(year, draws)
     cpue_normal, aerial_normal = standard_normal(jnp.concatenate([for_cpue, for_aerial]))
 
-    cpue, error = jnp.zeros(()), last_cpue_error
+    cpue, cpue_weight, error = jnp.zeros(()), jnp.zeros(()), last_cpue_error
     if past.cpue is not None:
         error = cpue_error(plan, past.cpue, effort, last_cpue_error, cpue_normal)
         cpue = expected_cpue(plan, past.cpue, effort, events) * jnp.exp(error)
+        counted = events.numbers[1] * events.cpue_curve * past.cpue.counted
+        cpue_weight = _KILOGRAMS * (counted @ events.cpue_weight) / jnp.sum(counted)
     aerial = events.numbers[0] @ (past.aerial_weights * events.aerial_weight)
     aerial *= jnp.exp(plan.aerial_sd * aerial_normal)
 
@@ -175,6 +178,7 @@ def sample_year(
     has_pair = with_slope((pairs[:cohorts] > 0) * 1.0, -jnp.exp(-pop_trials * pop_chance))
     row = {
         "cpue": cpue,
+        "cpue_weight": cpue_weight,  # of the mean fish, for a program's CPUE in biomass
         "aerial": effort.has_aerial * aerial,
         "gene_tag_scanned": (effort.releases > 0) * scanned,
         "gene_tag_matches": matches,
@@ -187,7 +191,7 @@ def sample_year(
 
 
 def blank_record(years: int, ages: int) -> Record:
-    names = ("cpue", "aerial", "gene_tag_scanned", "gene_tag_matches")
+    names = ("cpue", "cpue_weight", "aerial", "gene_tag_scanned", "gene_tag_matches")
     widths = {"adults": ages, "pop_pairs": years, "hsp_pairs": years, WITH_PAIRS: years}
     tables = {name: jnp.zeros((years, width)) for name, width in widths.items()}
     return {name: jnp.zeros(years) for name in names} | tables

@@ -22,6 +22,7 @@ class Outcome(IntEnum):
     TOO_FEW_DATA = 1
     FIT_FAILED = 2
     INVALID_ADVICE = 3
+    PROCEDURE_FAILED = 4  # outside JAX, it raised an error, hung, or gave no usable answer
 
 
 class Advice(eqx.Module):

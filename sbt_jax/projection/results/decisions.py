@@ -24,14 +24,13 @@ def decision_tables(
         name.removeprefix("decision_"): values
         for name, values in results.items()
         if name.startswith("decision_")
-        and not name.startswith(("decision_fit", "decision_outcome"))
+        and not name.startswith(("decision_fit_", "decision_outcome"))
     }
     fans = [
-        fan(np.column_stack([values[followed, i] for values in terms.values()]), level).assign(
-            year=year, term=list(terms)
-        )
+        fan(values[given, i, None], level).assign(year=year, term=name)
         for i, year in enumerate(years)
-        if (followed := outcome[:, i] == Outcome.FOLLOWED).any()
+        for name, values in terms.items()
+        if (given := (outcome[:, i] == Outcome.FOLLOWED) & np.isfinite(values[:, i])).any()
     ]
     if fans:
         tables["decisions"] = leading(pd.concat(fans), "year", "term")
@@ -46,7 +45,10 @@ def _responses(
     """Each term `x_response` against its signal `x`, at evenly spaced ranks of the signal."""
     followed, parts = outcome == Outcome.FOLLOWED, []
     for name in (name for name in terms if name + _RESPONSE in terms):
-        signal, response = terms[name][followed], terms[name + _RESPONSE][followed]
+        given = followed & np.isfinite(terms[name]) & np.isfinite(terms[name + _RESPONSE])
+        signal, response = terms[name][given], terms[name + _RESPONSE][given]
+        if not given.any():
+            continue
         ranks = np.linspace(0.01, 0.99, _RANKS)
         rows = np.argsort(signal)[(ranks * len(signal)).astype(int)]
         columns = {"signal": name, "rank": ranks, "value": signal[rows], "response": response[rows]}

@@ -5,7 +5,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sbt_jax.projection.monitoring.sampling_plan import SamplingPlan
-from sbt_jax.projection.monitoring.simulated_pairs import hsp_comparisons, pop_partners
+from sbt_jax.projection.monitoring.simulated_pairs import (
+    hsp_comparisons,
+    pairs_by_age,
+    pop_partners,
+)
+from sbt_jax.projection.procedures.outside.number_rows import rows_as_text
 from sbt_jax.projection.results.outcomes import Outcomes
 
 STEM = "projection"
@@ -29,7 +34,8 @@ def legacy_tables(outcomes: Outcomes) -> dict[str, str]:
         return pd.concat([pd.DataFrame(named(np.arange(len(member)))), *blocks], axis=1)
 
     def long(cells: tuple[np.ndarray, ...], **columns: ArrayLike) -> pd.DataFrame:
-        return pd.DataFrame(named(cells[0]) | columns)
+        of_grid = experiment.cell_of_member[member[cells[0]]]
+        return pd.DataFrame(named(cells[0]) | columns | {"cell": of_grid})
 
     def add(suffix: str, titles: list[str], table: pd.DataFrame) -> None:
         text = table.to_csv(
@@ -73,6 +79,20 @@ def legacy_tables(outcomes: Outcomes) -> dict[str, str]:
     cell = np.nonzero(comparisons)
     counts = {"nK": results["pop_pairs"][cell].astype(int), "nC": comparisons[cell].astype(int)}
     add("s12", [], long(cell, cohort=cohorts[cell[2]], adult_year=cohorts[cell[1]], **counts))
+    if aged := min(experiment.settings.projection.legacy_age_replicates, len(member)):
+        partners, parts = pop_partners(plan) * is_sampled[:, None], []
+        for replicate in range(aged):
+            own = {name: results[name][[replicate]] for name in ("adults", "output", "pop_pairs")}
+            seed, pairs = experiment.settings.projection.seed, np.zeros(partners.shape, int)
+            paired, by_age = pairs_by_age(plan, seed, np.array([replicate]), own, own["pop_pairs"])
+            pairs[paired[1:]] = by_age
+            comparisons = (own["adults"][0] + plan.effort.past_adults)[:, None, :] * partners
+            rows = capture, cohort, age = np.nonzero(comparisons)
+            keys = {"cohort": cohorts[cohort], "adult_year": cohorts[capture], "adult_age": age}
+            counts = {"nK": pairs[rows], "nC": comparisons[rows].astype(int)}
+            table = long((np.full(len(age), replicate),), **keys, **counts)
+            parts.append(rows_as_text(*table.to_numpy().T).decode())
+        files[f"{STEM}.s12a"] = "".join([" ".join(table), "\n", *parts])
     comparisons = np.broadcast_to(
         hsp_comparisons(plan) * is_sampled[:, None], results["hsp_pairs"].shape
     )

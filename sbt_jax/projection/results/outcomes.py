@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from sbt_jax.projection.future.dynamics import with_ratios
 from sbt_jax.projection.loop.closed_loop import INDICES, Results
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.base import Outcome
+from sbt_jax.projection.procedures.outside.failure import FIRST_FAILURE, Failure
 from sbt_jax.projection.results.arrays import (
     KOBE_PATHS,
     SAMPLES,
@@ -27,7 +27,7 @@ from sbt_jax.projection.results.estimators import Parts
 from sbt_jax.projection.results.fans import fan, leading
 from sbt_jax.projection.results.performance import Statistic, measured, performance, statistics
 
-TOLERATED_FAILURES = 0.001  # of adult fits, for a run to count as converged
+TOLERATED_FAILURES = 0.001  # of adult fits or of a program's runs, for a run to count as converged
 _SINGLE_PATHS = 10
 _EVENTS = {
     Outcome.TOO_FEW_DATA: "had too few CPUE or gene-tag years for a moving average, or no kin pair",
@@ -113,7 +113,15 @@ class Outcomes:
     @property
     def converged(self) -> bool:
         counts = self.decisions
-        return counts["unconverged_adult_fits"] <= TOLERATED_FAILURES * counts["adult_fits"]
+        return (
+            counts["unconverged_adult_fits"] <= TOLERATED_FAILURES * counts["adult_fits"]
+            and counts["procedure_failed"] <= TOLERATED_FAILURES * counts["total"]
+        )
+
+    @cached_property
+    def failure(self) -> Failure | None:
+        packed = self.results.get(FIRST_FAILURE)
+        return None if packed is None else Failure.unpacked(packed)
 
     @property
     def warnings(self) -> list[str]:
@@ -123,6 +131,12 @@ class Outcomes:
             for event, cause in _EVENTS.items()
             if (count := counts[event.name.lower()])
         ]
+        if self.failure is not None:
+            warnings.append(
+                f"The procedure failed at {counts['procedure_failed']:,} of {counts['total']:,} "
+                f"decisions; the TAC stayed as it was. The folder {FIRST_FAILURE} has the files of "
+                f"the first, {self.failure}"
+            )
         if counts["unconverged_adult_fits"] > counts["fit_failed"]:
             warnings.append(
                 f"In all, {counts['unconverged_adult_fits']:,} of {counts['adult_fits']:,} adult "
@@ -154,7 +168,7 @@ class Outcomes:
         summary = {
             "converged": self.converged and origin.converged,
             "procedure": {
-                "name": Path(experiment.settings.procedure.name).stem,
+                "name": experiment.settings.procedure.label,
                 "parameters": experiment.parameters,
             },
             "replicates": options.replicates,

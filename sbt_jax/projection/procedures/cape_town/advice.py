@@ -75,7 +75,7 @@ def _advise(
 _advice_program = Program(_advise)
 
 
-def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: float) -> Outputs:
+def frame_at(tables: Tables, settings: Settings, year: int) -> Frame:
     lasts = [int(tables[n]["Year"].max()) for n in ("catch", "mean_length") if n in tables]
     frame = Frame(tables, settings, settings.last_year or lasts[0])
     check_kin_axes(frame)
@@ -84,6 +84,11 @@ def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: f
         raise InputError(
             f"--year {year}: the adult model starts in {first}, so this cannot be run."
         )
+    return frame
+
+
+def advice_outputs(tables: Tables, settings: Settings, year: int, current_tac: float) -> Outputs:
+    frame, first = frame_at(tables, settings, year), settings.adult_model.first_year
     seen = observed(frame, year, np.arange(frame.first_year, year), np.arange(first, year))
     procedure = build_cape_town(frame, [seen])
     warnings = [*tables.warnings, *_check_data(frame, procedure, seen)]
