@@ -128,6 +128,18 @@ def small_posterior(small_fit, once):
 
 
 @pytest.fixture(scope="session")
+def wrong_fit(small_data, small_config, once):
+    """Its CPUE is taken to be far more precise than it is."""
+    config = [small_config, {"parameters.cpue_sigma": 0.08}]
+    return sbt_jax.Run(once("wrong-fit", lambda out: sbt_jax.fit(small_data, out, config)))
+
+
+@pytest.fixture(scope="session")
+def wrong_posterior(wrong_fit, once):
+    return sbt_jax.Run(once("wrong-sample", lambda o: sbt_jax.sample(wrong_fit, o, SHORT_CHAINS)))
+
+
+@pytest.fixture(scope="session")
 def long_grid_posterior(small_grid, once):
     return sbt_jax.Run(once("grid-sample", lambda o: sbt_jax.sample(small_grid, o, SHORT_CHAINS)))
 

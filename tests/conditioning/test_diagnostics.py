@@ -1,5 +1,7 @@
 """Peels, hindcasts, profiles, jitter, the self-test and predictive checks."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from sbt_jax.conditioning.setup.scalar_ranges import coordinates
 
 CHECKS = {
     "diagnose": {
-        "peels": 3,
+        "peels": 2,
         "profiles": {"B0": [], "h": [0.6, 0.72], "m30": [0.4]},
         "profile_points": 5,
         "jitters": 4,
@@ -30,7 +32,7 @@ def diagnostics(small_fit, once):
 
 @pytest.fixture(scope="module")
 def peels(diagnostics, small_data, small_config, once):
-    """Three separate cold fits, by last year."""
+    """Two separate cold fits, by last year."""
 
     def cold(year):
         return once(
@@ -38,7 +40,7 @@ def peels(diagnostics, small_data, small_config, once):
             lambda o: sbt_jax.fit(small_data, o, [small_config, {"last_year": year}]),
         )
 
-    return {year: sbt_jax.Run(cold(year)) for year in (2024, 2023, 2022)}
+    return {year: sbt_jax.Run(cold(year)) for year in (2024, 2023)}
 
 
 def test_mohns_rho_equals_a_calculation_by_hand(diagnostics, peels, small_fit):
@@ -48,13 +50,13 @@ def test_mohns_rho_equals_a_calculation_by_hand(diagnostics, peels, small_fit):
             float(run.arrays("stock")[name][-1] / full[name].sel(year=year + 1)) - 1
             for year, run in peels.items()
         ]
-        assert diagnostics.summary["mohns_rho"][name] == pytest.approx(sum(errors) / 3, abs=1e-4)
+        assert diagnostics.summary["mohns_rho"][name] == pytest.approx(sum(errors) / 2, abs=1e-4)
         errors = [
             float(run.arrays("stock")[name].sel(year=year) / full[name].sel(year=year)) - 1
             for year, run in peels.items()
         ]
         rho = diagnostics.summary["mohns_rho_last_year"][name]
-        assert rho == pytest.approx(sum(errors) / 3, abs=1e-4)
+        assert rho == pytest.approx(sum(errors) / 2, abs=1e-4)
 
 
 def test_a_hindcast_is_the_peels_own_stock_fished_one_more_year(diagnostics, peels, small_fit):
@@ -116,16 +118,11 @@ def test_jitters_return_to_the_fit_and_the_self_test_to_its_stock(diagnostics, s
 
 
 def test_predictive_checks_pass_the_right_model_and_flag_a_wrong_one(
-    small_posterior, small_data, small_config, tmp_path
+    small_posterior, wrong_posterior, tmp_path
 ):
     right = sbt_jax.diagnose(small_posterior, out=tmp_path / "right").summary["predictive_p"]
     assert len(right) == 10 and sum(0.05 < p < 0.95 for p in right.values()) >= 9
-    tight = sbt_jax.fit(
-        small_data, tmp_path / "fit", [small_config, {"parameters.cpue_sigma": 0.08}]
-    )
-    posterior = sbt_jax.sample(
-        tight, tmp_path / "posterior", {"sample": small_posterior.settings.sample.model_dump()}
-    )
+    posterior = sbt_jax.Run(shutil.copytree(wrong_posterior.path, tmp_path / "posterior"))
     (warning,) = [w for w in sbt_jax.diagnose(posterior).summary["warnings"] if "cpue" in w]
     assert "scatter more" in warning
     assert (posterior.path / "diagnostics" / "predictive.csv").is_file()

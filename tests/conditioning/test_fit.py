@@ -90,12 +90,12 @@ def test_too_few_iterations_is_saved_but_not_shown_as_good(command, small_data, 
     assert refusal.status == 2 and "has not converged" in refusal.err
 
 
-def test_a_scalar_that_the_data_do_not_determine_is_named(command, small_data, tmp_path):
+def test_scalars_that_are_undetermined_or_on_a_bound_are_named(command, small_data, tmp_path):
     flat = '{ estimate = true, prior = { distribution = "flat", scale = "log" } }'
     changes = [f"parameters.{name}={flat}" for name in ("hsp_q", "tag_mixing")]
-    weights = "weights={ hsp = 1e-12 }"
-    result = fit_with(command, small_data, tmp_path, *changes, weights)
-    assert result.status == 3
+    changes += ["weights={ hsp = 1e-12 }", "parameters.m30={ bounds = [0.1, 0.3] }"]
+    result = fit_with(command, small_data, tmp_path, *changes)
+    assert result.status == 3 and "m30 sits on its upper bound, 0.3" in result.err
     assert "the data do not determine hsp_q" in result.err and "tag_mixing (" not in result.err
     assert sbt_jax.Run(tmp_path / "fit").summary["relative_tro"]["2026"]["lower"] is None
 
@@ -109,12 +109,6 @@ def test_an_undetermined_combination_is_named_by_its_members(small_truth):
         problem, Uncertainty(precision, precision, None, np.arange(len(precision)), precision)
     )
     assert "a combination of B0, 40 of recruits" in fault
-
-
-def test_a_scalar_on_its_bound_is_named(command, small_data, tmp_path):
-    result = fit_with(command, small_data, tmp_path, "parameters.m30={ bounds = [0.1, 0.3] }")
-    assert result.status == 3
-    assert "m30 sits on its upper bound, 0.3" in result.err
 
 
 def test_other_fixed_values_need_no_new_compilation(small_truth):

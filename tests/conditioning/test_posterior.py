@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
 from projection_support import edited
+from quick_compiling import quick_jit
 from scipy import stats
 
 import sbt_jax
@@ -85,8 +86,8 @@ def test_sampled_coordinates_have_the_jacobian_that_the_potential_assumes(
     target = nuts.Target(
         model, whitening_for(model, centre, root @ root.T + 9 * np.eye(size)), 0.8, 20, 5
     )
-    slopes = jax.jit(jax.jacrev(lambda z: target.vector(z)))
-    stated = jax.jit(lambda z: target.vector_and_log_jacobian(z))
+    slopes = quick_jit(jax.jacrev(lambda z: target.vector(z)))
+    stated = quick_jit(lambda z: target.vector_and_log_jacobian(z))
     gaps = [np.linalg.slogdet(slopes(z))[1] - stated(z)[1] for z in rng.normal(size=(3, size))]
     assert np.ptp(gaps) < 1e-8
     z, step = rng.normal(size=(2, size))
@@ -97,7 +98,7 @@ def test_sampled_coordinates_have_the_jacobian_that_the_potential_assumes(
     shape, first = model.selectivity.shapes[0], model.layout.field_slice.start
     sampled, level = centre + 0.1 * z, rng.normal(size=shape.blocks)
     field = sampled[first : first + shape.cells].reshape(shape.blocks, shape.ages)
-    value = jax.jit(lambda at: objective(model, model_vector(model, centre, at)[0]))
+    value = quick_jit(lambda at: objective(model, model_vector(model, centre, at)[0]))
     field -= field.mean(axis=1, keepdims=True)
     before = float(value(sampled))
     field += level[:, None]

@@ -16,21 +16,19 @@ from sbt_jax.conditioning.diagnostics.base import base_of
 from sbt_jax.conditioning.diagnostics.tasks import _possible_peels
 from sbt_jax.runs.conditioned import cells_of, fitted_cell
 
-# The troll index, with q at its least-squares value; M; φ; and Beverton and Holt's curve.
+# Gene tagging, M, φ, and Beverton and Holt's curve.
 RESTATED = """
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.stats import norm
+from jax.scipy.stats import binom
 
-OBSERVATIONS = {"troll": {"file": "mine.csv", "columns": ["Median", "SD"]}}
-PARAMETERS = {"extra_sd": {"start": 0.369, "bounds": [0, 2], "estimate": False}}
+OBSERVATIONS = {"tags": {"file": "mine.csv", "columns": ["Nrel", "Nsam", "Nmatch"]}}
+PARAMETERS = {"own_q": {"start": 1.0, "bounds": [0, 2], "estimate": False}}
 
 def terms(stock, parameters, observations):
-    rows = observations["troll"]
-    error = jnp.log(rows["Median"] / stock.numbers[stock.index(rows["Year"]), 1])
-    variance = rows["SD"] ** 2 + parameters["extra_sd"] ** 2
-    log_q = jnp.sum(error / variance) / jnp.sum(1 / variance)
-    return {"troll": -norm.logpdf(error, log_q, jnp.sqrt(variance))}
+    rows = observations["tags"]
+    fish = parameters["own_q"] * stock.numbers[stock.index(rows["Year"] - 1), 2]
+    return {"tags": -binom.logpmf(rows["Nmatch"], rows["Nsam"], rows["Nrel"] / fish)}
 
 def natural_mortality(biology, p):
     fall = np.clip((biology.ages - 1) / 5, 1e-300, 1)
@@ -48,7 +46,6 @@ def reproductive_output(biology, p):
 def stock_recruit(tro, b0, r0, p):
     return 4 * p["h"] * r0 * tro / (b0 * (1 - p["h"]) + (5 * p["h"] - 1) * tro)
 """
-WITH_TROLL = {"exclude": []}
 ONLY_PEELS = {"diagnose": {"peels": 1, "profiles": {}, "jitters": 0, "self_tests": 0}}
 
 
@@ -58,11 +55,15 @@ def own(small_data, small_config, once):
 
     def make(folder):
         shutil.copytree(small_data, folder)
-        shutil.copy(folder / "trolling_index.csv", folder / "mine.csv")
+        tags = pd.read_csv(folder / "GTs.csv").rename(columns={"RecYear": "Year"})
+        tags.to_csv(folder / "mine.csv", index=False)
         (folder / "mine.py").write_text(RESTATED)
 
     data = once("extended-data", make)
-    return data, [small_config, {"extension": str(data / "mine.py")}]
+    return data, [
+        small_config,
+        {"extension": str(data / "mine.py"), "exclude": ["troll", "gene_tagging"]},
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -70,36 +71,31 @@ def extended(own, once):
     return sbt_jax.Run(once("extended-fit", lambda out: sbt_jax.fit(own[0], out, own[1])))
 
 
-@pytest.fixture(scope="module")
-def built_in(small_data, small_config, once):
-    return sbt_jax.Run(
-        once("troll-fit", lambda out: sbt_jax.fit(small_data, out, [small_config, WITH_TROLL]))
-    )
-
-
-def test_the_fit_is_the_built_in_one_and_keeps_its_code_and_file(extended, built_in):
-    ours, theirs = extended.summary, built_in.summary
+def test_the_fit_is_the_built_in_one_and_keeps_its_code_and_file(extended, small_fit):
+    ours, theirs = extended.summary, small_fit.summary
     assert ours["converged"] and ours["objective"] == pytest.approx(theirs["objective"], abs=1e-7)
-    assert ours["components"]["extension.troll"] == pytest.approx(theirs["components"]["troll"])
+    assert ours["components"]["extension.tags"] == pytest.approx(
+        theirs["components"]["gene_tagging"]
+    )
     assert ours["estimates"] == pytest.approx(theirs["estimates"], rel=1e-5)
     for name, interval in theirs["reference_points"].items():
         assert ours["reference_points"][name] == pytest.approx(interval, rel=1e-4)
-    assert "extension.troll" in ours["sources"]["used"] and ours["fixed"]["extra_sd"] == 0.369
+    assert "extension.tags" in ours["sources"]["used"] and ours["fixed"]["own_q"] == 1
     assert (extended.path / "extension.py").read_text() == RESTATED and extended.has(
         "inputs/mine.csv"
     )
     assert extended.settings.extension == str(extended.path / "extension.py")
 
 
-def test_so_is_its_retrospective_and_what_is_not_covered_is_said(extended, built_in, tmp_path):
+def test_so_is_its_retrospective_and_what_is_not_covered_is_said(extended, small_fit, tmp_path):
     ours, theirs = (
         sbt_jax.diagnose(run, ONLY_PEELS, out=tmp_path / run.path.name)
-        for run in (extended, built_in)
+        for run in (extended, small_fit)
     )
     pd.testing.assert_frame_equal(
         ours.table("retrospective"), theirs.table("retrospective"), rtol=1e-5
     )
-    assert "There are no residuals or hindcasts for extension.troll." in ours.summary["warnings"]
+    assert "There are no residuals or hindcasts for extension.tags." in ours.summary["warnings"]
 
 
 def test_so_are_its_grid_and_projection_on_dask(own, small_data, small_config, cluster, tmp_path):
@@ -107,17 +103,13 @@ def test_so_are_its_grid_and_projection_on_dask(own, small_data, small_config, c
     ours = sbt_jax.grid(
         own[0],
         tmp_path / "ours",
-        [*own[1], {"grid.axes": {"m10": [0.07, 0.085], "extra_sd": [0.2, 0.369]}}],
+        [*own[1], {"grid.axes": {"m10": [0.07, 0.085], "own_q": [0.8, 1.0]}}],
         **on_dask,
     )
     theirs = sbt_jax.grid(
         small_data,
         tmp_path / "theirs",
-        [
-            small_config,
-            WITH_TROLL,
-            {"grid.axes": {"m10": [0.07, 0.085], "troll_tau": [0.2, 0.369]}},
-        ],
+        [small_config, {"grid.axes": {"m10": [0.07, 0.085], "gt_q": [0.8, 1.0]}}],
     )
     pd.testing.assert_frame_equal(
         *(run.table("cells")[["objective", "weight", "msy"]] for run in (ours, theirs)), rtol=1e-5
@@ -143,7 +135,7 @@ def test_a_colleague_must_trust_it_and_needs_no_other_file(
         with pytest.raises(sbt_jax.InputError, match="trust_code"):
             load(theirs)
     assert sbt_jax.report.stock_history(theirs).axes  # a report runs none of it
-    assert sbt_jax.load_model(theirs, trust_code=True).data["extension.troll.SD"].size == 30
+    assert sbt_jax.load_model(theirs, trust_code=True).data["extension.tags.Nrel"].size == 9
 
 
 def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_config, tmp_path):

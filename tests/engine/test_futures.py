@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from projection_support import cape_town_run, constant
+from quick_compiling import quick_jit
 
 import sbt_jax
 
@@ -33,8 +34,9 @@ def test_a_constant_tac_on_a_grid_has_its_derivative(small_grid):
     def last_tro(tac):
         return futures.simulate({"tac": tac}, 20)["relative_tro"][:, -1].mean()
 
-    difference = float(last_tro(15_001.0) - last_tro(14_999.0)) / 2
-    assert float(jax.jvp(last_tro, (15_000.0,), (1.0,))[1]) == pytest.approx(difference, rel=1e-5)
+    with_slope = quick_jit(lambda tac: jax.jvp(last_tro, (tac,), (1.0,)))
+    difference = float(with_slope(15_001.0)[0] - with_slope(14_999.0)[0]) / 2
+    assert float(with_slope(15_000.0)[1]) == pytest.approx(difference, rel=1e-5)
     for arguments, words in [
         (({"TAC": 1.0}, 2), "Did you mean"),
         (({}, 2001), "projection.replicates"),

@@ -6,13 +6,13 @@ import subprocess
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
 from numpyro.infer.util import log_density
 from projection_support import edited
+from quick_compiling import quick_jit
 
 import sbt_jax
 from sbt_jax.runs.conditioned import draw_ensemble
@@ -34,16 +34,15 @@ def test_it_gives_the_fits_own_numbers(model, small_fit):
     x, summary, saved = model.start, small_fit.summary, small_fit.arrays("stock")
     assert len(model.names) == len(x) == summary["parameter_count"]
     assert float(model.objective(x)) == pytest.approx(summary["objective"], abs=1e-7)
-    assert jax.tree.map(float, model.components(x)) == pytest.approx(
-        summary["components"], abs=1e-7
-    )
-    stock = jax.jit(model.stock)(x)
+    components, stock = quick_jit(lambda x: (model.components(x), model.stock(x)))(x)
+    assert jax.tree.map(float, components) == pytest.approx(summary["components"], abs=1e-7)
     assert type(stock.years) is type(stock.ages) is np.ndarray and stock.years[-1] == 2026
     for name in ("tro", "relative_tro", "recruits", "numbers", "biomass", "adult_biomass"):
         np.testing.assert_allclose(getattr(stock, name), saved[name], rtol=1e-9)
     np.testing.assert_allclose(
         stock.catch_at_age["LL1"][:-1], saved["catch_at_age"].sel(fleet="LL1")
     )
+    np.testing.assert_allclose(stock.relative_adult_biomass, saved["relative_adult_biomass"])
     by_year = [leaf for leaf in jax.tree.leaves(stock) if leaf is not stock.natural_mortality]
     assert {len(leaf) for leaf in by_year} == {len(stock.years)}
 
@@ -52,16 +51,18 @@ def test_the_density_is_the_one_that_sample_draws_from(model, small_fit, small_p
     members = draw_ensemble(small_posterior, 3, seed=0).members
     points = np.stack([member.point for member in members])
     drawn = small_posterior.arrays("posterior", "sample_stats")["lp"].to_numpy().ravel()
-    densities = np.asarray(jax.vmap(model.log_density)(points))
+
+    def both(x):
+        return model.log_density(x), log_density(model.numpyro_model, (), {}, {"x": x})[0]
+
+    densities, numpyros = map(np.asarray, quick_jit(jax.vmap(both))(points))
     assert np.abs(densities[:, None] - drawn[None, :]).min(axis=1).max() < 1e-6
-    assert float(log_density(model.numpyro_model, (), {}, {"x": points[0]})[0]) == pytest.approx(
-        densities[0]
-    )
+    np.testing.assert_allclose(numpyros, densities)
 
 
 def test_the_exact_hessian_gives_the_fits_standard_errors(model, small_fit):
     estimate, table = model.optimise(), small_fit.table("parameters")
-    covariance = np.linalg.inv(jax.jit(jax.hessian(model.objective))(model.start))
+    covariance = np.linalg.inv(quick_jit(jax.hessian(model.objective))(model.start))
     np.testing.assert_allclose(np.sqrt(np.diag(covariance))[4:], table["se"][4:], rtol=1e-3)
     np.testing.assert_allclose(np.diag(estimate.covariance), np.diag(covariance), rtol=2e-3)
     errors = estimate.standard_error(
@@ -82,25 +83,23 @@ def test_every_entry_of_x_fixed_and_data_has_its_slope_in_both_modes(model):
     assert float(model.objective(given[0], fixed=given[1], data=given[2])) == pytest.approx(
         float(model.objective(given[0])), abs=1e-7
     )
-    slopes, (leaves, structure) = jax.jit(jax.grad(value))(given), jax.tree.flatten(given)
+    given = jax.tree.map(np.asarray, given)
+    with_slopes, (leaves, structure) = quick_jit(jax.value_and_grad(value)), jax.tree.flatten(given)
+    slopes = with_slopes(given)[1]
     rng, changes = np.random.default_rng(0), []
     for i, (path, slope) in enumerate(jax.tree.leaves_with_path(slopes)):
         changes.append(
             leaves[i] * rng.uniform(0, 1, np.shape(leaves[i])) * (1e-7 if i == 0 else 1e-5)
         )
-        up, down = (
-            float(
-                value(
-                    structure.unflatten([*leaves[:i], leaves[i] + s * changes[i], *leaves[i + 1 :]])
-                )
-            )
-            for s in (1, -1)
-        )
+        moved = ([*leaves[:i], leaves[i] + s * changes[i], *leaves[i + 1 :]] for s in (1, -1))
+        up, down = (float(with_slopes(structure.unflatten(each))[0]) for each in moved)
         assert abs(up - down) > 1e-10, path
-        assert float(jnp.sum(slope * changes[i])) == pytest.approx(
+        assert float(np.vdot(slope, changes[i])) == pytest.approx(
             (up - down) / 2, rel=1e-3, abs=2e-9
         ), path
-    forward = jax.jit(lambda: jax.jvp(value, (given,), (structure.unflatten(changes),))[1])()
+    forward = quick_jit(lambda at, along: jax.jvp(value, (at,), (along,))[1])(
+        given, structure.unflatten(changes)
+    )
     assert float(forward) == pytest.approx(sum(map(np.vdot, jax.tree.leaves(slopes), changes)))
 
 
@@ -208,13 +207,15 @@ def test_a_type_checker_sees_the_public_signatures(tmp_path):
 def test_on_the_real_data_the_catch_has_its_slope(real_fit, shared):
     model = sbt_jax.load_model(real_fit)
     reference = json.loads((shared / "reference" / "fit.json").read_text())["objective"]
-    assert float(model.objective(model.start)) == pytest.approx(reference, abs=1e-3)
+    assert float(quick_jit(model.objective)(model.start)) == pytest.approx(reference, abs=1e-3)
     catches = {name: v for name, v in model.data.items() if name.startswith("catch.")}
 
+    @quick_jit
+    @jax.value_and_grad
     def status(scale):
         return model.stock(
             model.start, data={n: scale * v for n, v in catches.items()}
         ).relative_tro[-1]
 
-    difference = float(status(1 + 1e-6) - status(1 - 1e-6)) / 2e-6
-    assert float(jax.grad(status)(1.0)) == pytest.approx(difference, rel=1e-5) and difference < 0
+    difference = float(status(1 + 1e-6)[0] - status(1 - 1e-6)[0]) / 2e-6
+    assert float(status(1.0)[1]) == pytest.approx(difference, rel=1e-5) and difference < 0

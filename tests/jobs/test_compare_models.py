@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-from conftest import SHORT_CHAINS
 from projection_support import edited
 from scipy import stats
 
@@ -20,29 +19,23 @@ with warnings.catch_warnings():
     import arviz
 
 
-@pytest.fixture(scope="module")
-def wrong(small_data, small_config, once):
-    """A fit and a posterior whose CPUE has the wrong power."""
-    config = [small_config, {"parameters.cpue_omega": 4.0}]
-    fit = once("wrong-fit", lambda out: sbt_jax.fit(small_data, out, config))
-    return fit, once("wrong-sample", lambda out: sbt_jax.sample(fit, out, SHORT_CHAINS))
-
-
 def test_the_true_model_wins_and_loo_is_arvizs(
-    command, small_fit, small_posterior, wrong, tmp_path
+    command, small_fit, small_posterior, wrong_fit, wrong_posterior, tmp_path
 ):
-    by_evidence = sbt_jax.compare_models(small_fit, wrong[0])
+    by_evidence = sbt_jax.compare_models(small_fit, wrong_fit)
     assert by_evidence["converged"] and by_evidence["models"][0]["probability"] > 0.99
     assert (
         by_evidence["terms"][0]["negative_log"]
         == small_fit.summary["components"][by_evidence["terms"][0]["source"]]
     )
 
-    twice = sbt_jax.compare_models(small_fit, small_posterior, wrong[0])["models"]
+    twice = sbt_jax.compare_models(small_fit, small_posterior, wrong_fit)["models"]
     assert twice[0]["probability"] == twice[1]["probability"] > 0.99
 
-    done = command("compare-models", small_posterior.path, wrong[1], "--out", tmp_path / "c")
-    loo = sbt_jax.Run(tmp_path / "c").table("loo").set_index(["source", "model"])
+    done = command(
+        "compare-models", small_posterior.path, wrong_posterior.path, "--out", tmp_path / "c"
+    )
+    loo = sbt_jax.Run(tmp_path / "c").table("loo").set_index(["source", "model"]).sort_index()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs = arviz.loo(
