@@ -28,10 +28,13 @@ def example(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives another stock.")] = 1,
     small: Annotated[bool, typer.Option("--small", help="Fewer ages, years and fleets.")] = False,
+    rebuilding: Annotated[
+        bool, typer.Option("--rebuilding", help="The demo's stock, depleted and recovering.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Write the input folder of a simulated stock, and its true values."""
-    folder = sbt_jax.example(out, seed=seed, small=small)
+    folder = sbt_jax.example(out, seed=seed, small=small, rebuilding=rebuilding)
     conclude(
         {"folder": str(folder)}, as_json, lambda _: print(f"Simulated inputs are in {folder}.")
     )

@@ -109,14 +109,14 @@ def posterior_ensemble(
     for i, cell in enumerate(weights):
         if len(own := np.flatnonzero(chosen == i)):
             problem = cells.problem(cells.all[cell]).without_stationarity()
-            points = _points(problem, draws_of(cell))
+            points = posterior_points(problem, draws_of(cell))
             order = np.random.default_rng([seed, cell]).permutation(len(points))[: len(own)]
             member_of_replicate[own] = len(members) + np.arange(len(own)) % len(order)
             members += [Member(problem, points[draw], cell) for draw in order]
     return Ensemble(members, member_of_replicate, point_estimates=False)
 
 
-def _points(problem: Problem, posterior: "xr.Dataset") -> ndarray:
+def posterior_points(problem: Problem, posterior: "xr.Dataset") -> ndarray:
     """The vector of every draw."""
     draws, layout = posterior.sizes["chain"] * posterior.sizes["draw"], problem.layout
 

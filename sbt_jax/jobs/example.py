@@ -7,7 +7,7 @@ import tomli_w
 
 from sbt_jax.conditioning.results.stock_tables import trajectories, years_and_next
 from sbt_jax.conditioning.setup.parameter_file import as_parameters
-from sbt_jax.conditioning.simulation.example_design import FULL, SMALL
+from sbt_jax.conditioning.simulation.example_design import FULL, REBUILDING, SMALL
 from sbt_jax.conditioning.simulation.example_stock import true_stock
 from sbt_jax.conditioning.simulation.observations import simulate
 from sbt_jax.data.folder import Folder, write_tables
@@ -24,12 +24,16 @@ true_parameters.json holds the values they were drawn from, and truth.json the s
 """
 
 
-def example(out: Folder, *, seed: int = 1, small: bool = False) -> Path:
+def example(out: Folder, *, seed: int = 1, small: bool = False, rebuilding: bool = False) -> Path:
     """Writes the input folder of a simulated stock, and its true values.
 
     The small stock has fewer ages, years and fleets; fit it with the `settings.toml` beside it.
+    The `rebuilding` stock is the demo's: it was fished down like the real one, and is recovering.
     """
-    folder, design, rng = Path(out), SMALL if small else FULL, np.random.default_rng(seed)
+    if small and rebuilding:
+        raise InputError("--small and --rebuilding are two different stocks. Choose one.")
+    design = SMALL if small else REBUILDING if rebuilding else FULL
+    folder, rng = Path(out), np.random.default_rng(seed)
     if folder.is_file() or any(folder.glob("*")):
         raise InputError(f"{out}: exists and is not an empty folder. Choose another --out.")
     truth = true_stock(design, rng)

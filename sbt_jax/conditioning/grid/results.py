@@ -20,6 +20,7 @@ from sbt_jax.conditioning.grid.weights import (
 )
 from sbt_jax.conditioning.results.description import describe, reference_points
 from sbt_jax.conditioning.results.fits_to_data import Z_95, count_totals
+from sbt_jax.conditioning.results.median_status import median_status
 from sbt_jax.conditioning.results.stock_tables import (
     DEPLETION_LIMIT,
     missing_points,
@@ -110,6 +111,12 @@ def _status(cells: Cells, records: list[Record], weights: ndarray) -> tuple[Outp
     below_limit = np.average(latest < DEPLETION_LIMIT, weights=weights)
     ranges = {name: intervals.quantiles(values, weights, level) for name, values in stacked.items()}
     outputs.tables["trajectory"] = trajectory_table(shared_years, ranges)
+
+    def optimum(i: int) -> tuple:
+        values = records[fitted[i]]["parameters"]
+        return at_parameters(cells.problem(cells.all[fitted[i]]), values, "cell")
+
+    outputs.tables |= median_status(points["tro_over_tromsy"], weights, optimum)
     if counts:
         outputs.tables["grid_counts"] = _averaged_counts(counts)
     outputs.summary["warnings"] += missing_points(points["msy"], weights, "grid's weight")

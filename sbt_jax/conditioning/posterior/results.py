@@ -9,12 +9,14 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from sbt_jax import intervals
+from sbt_jax.conditioning.ensemble import posterior_points
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.grid.weights import described, systematic_sample
 from sbt_jax.conditioning.posterior.draws import Groups
 from sbt_jax.conditioning.posterior.health import Health, sampler_health
 from sbt_jax.conditioning.posterior.priors import prior_table
 from sbt_jax.conditioning.posterior.short_health import grid_health
+from sbt_jax.conditioning.results.median_status import median_status
 from sbt_jax.conditioning.results.stock_tables import (
     DEPLETION_LIMIT,
     STATUS_SERIES,
@@ -37,7 +39,7 @@ def posterior_outputs(
         systematic_sample(np.array(list(weights.values())), options.draws, rng),
         minlength=len(weights),
     )
-    healths, status, thinned = [], [], []
+    healths, status, thinned, typical = [], [], [], {}
     for cell, kept in zip(weights, share, strict=True):
         groups, scalars = groups_of(cell), cells.problem(cells.all[cell]).layout.free_names
         health = sampler_health(
@@ -53,10 +55,13 @@ def posterior_outputs(
         status.append(groups["posterior"][[*scalars, *STATUS_SERIES, *_REFERENCE_POINTS]])
         if cells.axes and kept:
             thinned.append(_part(groups, cell, np.arange(kept) * options.draws // kept))
+        if kept:
+            typical[cell] = (thinned[-1] if cells.axes else groups)["posterior"]
     draw_weights = np.tile(np.repeat(list(weights.values()), options.draws), options.chains)
     outputs = _outputs(
         cells, weights, _joined(status), draw_weights if cells.axes else None, healths
     )
+    outputs.tables |= _median_status(cells, typical)
     return replace(outputs, arrays={"posterior": _combined(thinned, rng)} if thinned else {})
 
 
@@ -78,7 +83,23 @@ def short_chain_outputs(cells: Cells, shares: dict[int, int], chains: dict[int, 
     outputs = _outputs(
         cells, weights, status, None, [replace(health, faults=faults + health.faults)]
     )
+    by_cell = {cell: part["posterior"] for cell, part in zip(shares, parts, strict=True)}
+    outputs.tables |= _median_status(cells, by_cell)
     return replace(outputs, arrays={"posterior": whole})
+
+
+def _median_status(cells: Cells, draws: dict[int, xr.Dataset]) -> dict[str, pd.DataFrame]:
+    """`draws` are each cell's share of the whole."""
+    latest = {cell: own["tro_over_tromsy"].to_numpy() for cell, own in draws.items()}
+    places = [(cell, *place) for cell, own in latest.items() for place in np.ndindex(own.shape)]
+
+    def stock_of(i: int) -> tuple:
+        cell, chain, draw = places[i]
+        problem = cells.problem(cells.all[cell]).without_stationarity()
+        return problem, posterior_points(problem, draws[cell].isel(chain=[chain], draw=[draw]))[0]
+
+    values = np.concatenate([own.ravel() for own in latest.values()])
+    return median_status(values, np.ones(len(values)), stock_of)
 
 
 def _named(cells: Cells, cell: int) -> str:

@@ -97,7 +97,7 @@ def stock_tables(problem: Problem, description: Description) -> dict[str, pd.Dat
     tables = {
         "catches": catches(problem, description),
         "harvest_cap": harvest_cap(problem, description),
-        "status": _status_by_year(problem, description),
+        "status": status_by_year(problem, description),
     }
     optional = {
         "sliced_ages": _sliced_ages(problem),
@@ -111,7 +111,7 @@ def stock_tables(problem: Problem, description: Description) -> dict[str, pd.Dat
     return tables | fit_tables(problem, description)
 
 
-def _status_by_year(problem: Problem, description: Description) -> pd.DataFrame:
+def status_by_year(problem: Problem, description: Description) -> pd.DataFrame:
     """Each year against the reference points of its own fishery; TRO is that at the year's end."""
     fished = problem.frame.years[np.sum(list(problem.inputs.catch.values()), axis=0) > 0]
     years = [

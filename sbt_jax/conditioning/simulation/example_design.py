@@ -1,6 +1,6 @@
-"""Two made-up stocks and their monitoring: one the size of SBT, and a small one for tests."""
+"""Made-up stocks and their monitoring: two the size of SBT, and a small one for tests."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,20 @@ FULL = Design(
     cpue_from=1969,
     adult_age=15,
 )  # fmt: skip
+
+# Fished down to a tenth of B0, and rebuilding since the cuts of 2006 to 2011.
+REBUILDING = replace(
+    FULL,
+    unfished_recruits=5.3e6,
+    effort={
+        "LL1": {1952: 0.002, 1961: 0.04, 1972: 0.063, 1986: 0.085, 2004: 0.085, 2010: 0.05},
+        "LL2": {1969: 0.0005, 1990: 0.01, 2025: 0.006},
+        "LL3": {1954: 0.002, 1961: 0.04, 1970: 0.003, 2025: 0.0003},
+        "LL4": {1953: 0.003, 1960: 0.02, 1968: 0.002, 1990: 0.0002, 1991: 0.0},
+        "Indonesia": {1976: 0.0002, 1995: 0.02, 2025: 0.014},
+        "Australia": {1952: 0.002, 1972: 0.04, 1984: 0.11, 1992: 0.04, 2004: 0.075, 2025: 0.04},
+    },
+)
 
 SMALL = Design(
     first_year=1986,
