@@ -1,14 +1,15 @@
 """Numbers as the terminal and the report show them."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 USUAL_LEVEL = 0.8  # of intervals
 REFERENCE_POINTS = {
+    "tro_over_tromsy": "TRO / TRO at MSY",
+    "f_over_fmsy": "F / F at MSY",
     "msy": "MSY (t)",
-    "tromsy_over_b0": "TRO_msy / B0",
-    "tro_over_tromsy": "TRO / TRO_msy",
-    "f_over_fmsy": "F / F_msy",
+    "tromsy_over_b0": "Relative TRO at MSY",
 }
 COMPARED = {
     "relative_tro": "TRO/B0",
@@ -44,8 +45,89 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
-def with_interval(three: Mapping[str, float | None]) -> str:
-    return f"{number(three['estimate'])} ({number(three['lower'])} to {number(three['upper'])})"
+def capitalised(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
+def _is_known(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
+
+
+def _to_power(value: float, power: int) -> str:
+    """Rounded to this power of ten."""
+    return f"{round(value, -power) + 0.0:,.{max(-power, 0)}f}"
+
+
+def _power(size: float, error: float | None, digits: int = 1) -> int | None:
+    """That of the error's first digits, though a value is never given more than three or four."""
+    if not _is_known(error) or error <= 1e-12 * abs(size) or not 1e-6 < max(size, error) < 1e15:
+        return None
+    own = math.floor(math.log10(max(size, error)))
+    finest = own - (3 if size >= 1e3 or digits > 1 else 2)
+    return max(math.floor(math.log10(error)) + 1 - digits, finest)
+
+
+def to_error(value: float | None, error: float | None, digits: int = 1) -> str:
+    """Rounded to the first `digits` of its error, where it has one."""
+    if not _is_known(value):
+        return "n/a"
+    power = _power(abs(value), error, digits)
+    return number(float(value)) if power is None else _to_power(value, power)
+
+
+def interval_texts(three: Mapping[str, Any]) -> list[str]:
+    """The estimate, and the ends where it has them, in 5 to 50 steps of the interval's width."""
+    estimate, lower, upper = three["estimate"], three["lower"], three["upper"]
+    if not (_is_known(estimate) and _is_known(lower) and _is_known(upper)):
+        return [number(estimate)]
+    # A skewed interval must not round its small end away.
+    step = min((upper - lower) / 5, *(abs(end) for end in (estimate, lower) if end > 0), math.inf)
+    power = _power(abs(estimate), step)
+    if power is None or upper > 1e15:
+        return [number(value) for value in (estimate, lower, upper)]
+    return [_to_power(value, power) for value in (estimate, lower, upper)]
+
+
+def with_interval(three: Mapping[str, Any]) -> str:
+    estimate, *ends = interval_texts(three)
+    return estimate if set(ends) <= {estimate} else f"{estimate} ({' to '.join(ends)})"
+
+
+def chance(share: float | None) -> str:
+    """In whole percent, and never as certain."""
+    if not _is_known(share):
+        return "n/a"
+    return ">99%" if share > 0.99 else "<1%" if share < 0.01 else f"{share:.0%}"
+
+
+def is_share(statistic: str) -> bool:
+    return statistic.startswith(("p_", "green", "shortfall_share"))
+
+
+def statistic_text(statistic: str, value: float | None, error: float | None) -> str:
+    """A performance statistic, rounded to its Monte Carlo error."""
+    if not (is_share(statistic) and _is_known(value)):
+        return to_error(value, error)
+    if statistic == "shortfall_share":
+        return "0%" if value == 0 else "<0.1%" if value < 0.001 else f"{value:.1%}"
+    # A few replicates cannot tell 99% from 90%.
+    return f"{value:.0%}" if _is_known(error) and error > 0.03 else chance(value)
+
+
+def error_text(statistic: str, error: float | None) -> str:
+    if not _is_known(error) or error < 1e-9:
+        return ""
+    scale, unit = (100, "%") if is_share(statistic) else (1, "")
+    return f"±\N{NO-BREAK SPACE}{to_error(scale * error, scale * error)}{unit}"
+
+
+def difference_text(statistic: str, difference: float | None, error: float | None) -> str:
+    """With its sign and its paired error. That of a share is in percentage points."""
+    if not _is_known(difference):
+        return "n/a"
+    scale, unit = (100, "%") if is_share(statistic) else (1, "")
+    size = to_error(scale * abs(difference), error and scale * error)
+    return f"{'−' if difference < 0 else '+'}{size}{unit} {error_text(statistic, error)}".strip()
 
 
 def interval_label(summary: Mapping[str, Any]) -> str:
@@ -53,20 +135,28 @@ def interval_label(summary: Mapping[str, Any]) -> str:
     return f"{100 * summary.get('interval_level', USUAL_LEVEL):g}%"
 
 
-def depletion_figures(summary: Mapping[str, Any]) -> dict[str, str]:
-    """What stands beside the latest relative TRO of a fit, grid or posterior, by its label."""
+def status_figures(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The latest status of a fit, grid or posterior, by its labels."""
     figures = {}
+    for year, three in list(summary["relative_tro"].items())[-1:]:
+        figures[f"Relative TRO, {year}"] = with_interval(three)
     for year, three in list(summary.get("relative_adult_biomass", {}).items())[-1:]:
-        chance = summary["p_below_20"]
-        figures[f"Chance that relative TRO is under 0.2, {year}"] = (
-            "n/a" if chance is None else f"{chance:.3f}"
-        )
+        figures[f"Chance that relative TRO is under 0.2, {year}"] = chance(summary["p_below_20"])
         figures[f"Relative adult biomass, {year}"] = with_interval(three)
-    return figures
+    points = summary.get("reference_points", {})
+    return figures | {
+        label: with_interval(points[key])
+        for key, label in REFERENCE_POINTS.items()
+        if key in points
+    }
 
 
 def case_name(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
-    """A comparison's test, with whatever sets its row apart from the others."""
+    return case["test"] + case_remark(case, comparison)
+
+
+def case_remark(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
+    """Whatever sets a comparison's case apart from the others, in brackets."""
     year, decisions = case.get("tuning_year"), case["decisions"]
     unused = decisions["total"] - decisions["followed"]
     notes = [
@@ -74,4 +164,4 @@ def case_name(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
         "" if year in (None, comparison["tuning_year"]) else f"tuning year {year}",
         f"no advice in {unused / decisions['total']:.1%} of decisions" if unused else "",
     ]
-    return case["test"] + "".join(f" ({note})" for note in notes if note)
+    return "".join(f" ({note})" for note in notes if note)

@@ -14,12 +14,13 @@ SERIOUS, WARNING, NOTE = LEVELS = "serious", "warning", "note"
 _NUMBER = r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _CASE = re.compile(r"(?P<procedure>[^:]+?) under (?P<test>[^:]+): (?P<text>.*)", re.DOTALL)
 _CELL = re.compile(r"Not converged, and given no weight: cell (\d+) ")
-_INHERITED = "From conditioning: "
+INHERITED = "From conditioning: "
 _MOST_NAMED = 6
 
 # The results cannot be used as they stand.
 _SERIOUS = re.compile(
-    r"has not converged|adult model did not converge|The largest gradient is|is not finite"
+    r"has not converged|Not converged\. |adult model did not converge|The largest gradient is"
+    r"|is not finite"
     r"|not positive definite|sits on its \w+ bound|not the best optimum|The chains disagree"
     r"|Too few effective draws|No cell with .* converged|target cannot be reached|was not met"
     r"|No constant TAC meets|No data source is in use|TAC that is no number|advice that was NaN"
@@ -51,7 +52,7 @@ def ranked(warnings: Iterable[str]) -> list[Ranked]:
     for warning in dict.fromkeys(warnings):
         groups[_level(warning), _likeness(warning)].append(warning)
     found = [Ranked(level, _merged(like), tuple(like)) for (level, _), like in groups.items()]
-    return sorted(found, key=lambda one: (LEVELS.index(one.level), one.text.startswith(_INHERITED)))
+    return sorted(found, key=lambda one: (LEVELS.index(one.level), one.text.startswith(INHERITED)))
 
 
 def _level(warning: str) -> str:

@@ -31,9 +31,15 @@ def test_the_demo_ends_by_saying_where_its_report_is(command, tmp_path):
     result = command("demo", "--out", tmp_path / "demo")
     assert result.status == 0
     page = Path(result.out.splitlines()[-1].removeprefix("The report is ")).read_text()
-    assert all(
-        words in page for words in ("SIMULATED DATA", "9 of 9 cells converged", "under cape-town")
+    assert page.count("SIMULATED") == 1 and "9 of 9 cells converged" in page
+    assert page.count('alt="Selectivity') == 1 and "Under Constant TAC, that chance is" in page
+    # The stock is depleted and rebuilding, and the procedure has decisions to make.
+    future = sbt_jax.Run(tmp_path / "demo" / "projection").summary
+    tro, tacs = (
+        [own["estimate"] for own in future[key].values()] for key in ("relative_tro", "tac")
     )
+    assert min(tro) < 0.2 < future["relative_tro"]["2026"]["estimate"] < 0.3
+    assert 0.5 < future["performance"]["p_above_30"] < 0.97 and np.ptp(tacs) > 1000
     assert all(f'alt="{title}' in page for title in ("Kobe plot", "Levels", "The future stock"))
     again = command("demo", "--out", tmp_path / "demo")
     assert again.status == 2 and "--overwrite" in again.err
@@ -42,7 +48,7 @@ def test_the_demo_ends_by_saying_where_its_report_is(command, tmp_path):
 def test_getting_started_runs_as_written(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Only the figures that set runs side by side: the demo's test draws a whole page.
-    monkeypatch.setattr("sbt_jax.report.page.ENTRIES", [e for e in ENTRIES if e.compares])
+    monkeypatch.setattr("sbt_jax.report.page.figures.ENTRIES", [e for e in ENTRIES if e.compares])
     page = ROOT / "docs" / "getting-started.md"
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     assert len(lines) >= 8

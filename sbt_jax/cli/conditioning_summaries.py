@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from sbt_jax.cli.printing import print_ending, print_sources, print_table, verdict
 from sbt_jax.formatting import (
-    REFERENCE_POINTS,
-    depletion_figures,
     interval_label,
     number,
+    status_figures,
     with_interval,
 )
 
@@ -91,16 +90,7 @@ def evaluation(result: Mapping[str, Any]) -> None:
 
 def _status(run: "Run") -> None:
     summary = run.summary
-    rows = [
-        (f"Relative TRO, {year}", with_interval(three))
-        for year, three in list(summary["relative_tro"].items())[-1:]
-    ]
-    rows += depletion_figures(summary).items()
-    rows += [
-        (label, with_interval(summary["reference_points"][key]))
-        for key, label in REFERENCE_POINTS.items()
-        if key in summary["reference_points"]
-    ]
+    rows = status_figures(summary).items()
     print_table(["Stock status", f"Estimate ({interval_label(summary)} interval)"], rows)
     if capped := sorted({place["cohort"] for place in summary.get("harvest_cap", [])}):
         print(f"\nCohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")

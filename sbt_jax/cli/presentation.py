@@ -9,7 +9,8 @@ import typer
 import sbt_jax
 from sbt_jax.cli.app import app
 from sbt_jax.cli.common import Json, Overwrite, conclude
-from sbt_jax.formatting import number, with_interval
+from sbt_jax.cli.printing import print_table
+from sbt_jax.formatting import chance, with_interval
 
 
 @app.command()
@@ -31,19 +32,28 @@ def demo(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Do the whole job on a simulated stock: fit, grid, closed loop and report."""
+    """Do the whole job on a simulated stock: fit, grid, procedures compared, and the report."""
     conclude(sbt_jax.demo(out, overwrite=overwrite), as_json, _show_demo)
 
 
 def _show_demo(result: Mapping[str, Any]) -> None:
-    performance = result["performance"]
+    from sbt_jax.report.names import procedure_name, robustness_name
+
     print("All of this is for a SIMULATED stock." + " NOT CONVERGED." * (not result["converged"]))
     print(
         f"Relative TRO in {result['year']} is put at {with_interval(result['relative_tro'])}; "
-        f"the truth is {number(result['true_relative_tro'])}."
+        f"the truth is {result['true_relative_tro']:.2f}."
     )
-    print(
-        f"Under Cape Town, the chance that it exceeds 0.3 in {result['tuning_year']} is "
-        f"{performance['p_above_30']:.2f}, at a mean TAC of {number(performance['mean_tac'])} t."
-    )
-    print(f"The report is {result['report']}")
+    rows = [
+        (
+            robustness_name(case["test"]),
+            procedure_name(case["procedure"]),
+            chance(case["performance"]["p_above_30"]),
+            chance(case["performance"]["p_below_limit_all"]),
+            f"{round(case['performance']['mean_tac'], -2):,.0f}",
+        )
+        for case in sorted(result["cases"], key=lambda case: case["test"] != "reference")
+    ]
+    chances = [f"Over 0.3 in {result['tuning_year']}", "Ever under 0.2"]
+    print_table(["Test", "Procedure", *chances, "Mean TAC (t)"], rows)
+    print(f"\nThe report is {result['report']}")

@@ -54,7 +54,7 @@ def demo(out: Folder = "sbt-jax-demo", *, overwrite: bool = False) -> dict[str, 
     year, estimate = list(fitted.summary["relative_tro"].items())[-1]
     truth = json.loads((data / "truth.json").read_bytes())["relative_tro"][year]
     note = f"The true relative TRO of this made-up stock in {year} is {truth:.2f}."
-    page = write_report(cells, compared, note=note, out=fitted.path / "report.html")
+    page = write_report(cells, compared, note=note, out=folder / "report.html")
     return {
         "converged": all(run.converged for run in (fitted, cells, future, compared)),
         "year": int(year),

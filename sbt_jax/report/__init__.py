@@ -40,7 +40,8 @@ from sbt_jax.report.projection_figures import (
     trade_offs,
     tuning,
 )
-from sbt_jax.report.stock_figures import biology, catches, kobe, selectivity, stock_history
+from sbt_jax.report.stock_figures import biology, catches, selectivity, stock_history
+from sbt_jax.report.summary_figures import kobe, status_history, tac_outlook, tro_outlook
 from sbt_jax.report.uncertainty_figures import (
     grid_levels,
     grid_profiles,
@@ -90,9 +91,12 @@ __all__ = [
     "selectivity",
     "self_test",
     "sliced_ages",
+    "status_history",
     "stock_history",
     "tac_inputs",
+    "tac_outlook",
     "tag_fits",
     "trade_offs",
+    "tro_outlook",
     "tuning",
 ]

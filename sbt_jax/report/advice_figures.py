@@ -11,7 +11,7 @@ from sbt_jax.runs.run import Run
 SECTION = "The TAC advice"
 
 
-@figure(SECTION, "The rule's inputs", "rule_inputs.csv")
+@figure(SECTION, "The rule's inputs", "rule_inputs.csv", opens=True)
 def tac_inputs(run: Run) -> Figure:
     """The series that the rule averages, with the years used in orange and their mean as a line.
     Between the dashed lines, a series asks for no change."""
@@ -32,7 +32,7 @@ def tac_inputs(run: Run) -> Figure:
     return result
 
 
-@figure(SECTION, "The adult model", "adult_model.csv")
+@figure(SECTION, "The adult model", "adult_model.csv", opens=True)
 def adult_model(run: Run) -> Figure:
     """The procedure's own estimates of adult TRO and total mortality, with 80% intervals."""
     result, groups = d.by_group(run.table("adult_model"), "quantity")

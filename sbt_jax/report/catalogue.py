@@ -13,6 +13,7 @@ from sbt_jax.report.drawing import stamp
 from sbt_jax.runs.run import Run, distinct_names, open_run
 
 P = ParamSpec("P")
+SUMMARY = "Summary"  # the section of the small figures
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Entry:
     needs: str  # a file of the run
     compares: bool  # whether it takes several runs
     variants: Callable[[Run], list[str]] | None  # the values of its second argument
+    opens: bool  # whether it may be among the figures that a report opens with
 
     @property
     def caption(self) -> str:
@@ -57,6 +59,7 @@ def figure(
     *,
     compares: bool = False,
     variants: Callable[[Run], list[str]] | None = None,
+    opens: bool = False,
 ) -> Callable[[Callable[Concatenate[Run, P], Figure]], Public[P]]:
     """Lists a figure, whose docstring is its caption, and lets it take runs by their paths."""
 
@@ -74,7 +77,7 @@ def figure(
                 stamp(drawn, "NOT CONVERGED")  # a figure may be copied without its caption
             return drawn
 
-        ENTRIES.append(Entry(public, section, title, needs, compares, variants))
+        ENTRIES.append(Entry(public, section, title, needs, compares, variants, opens))
         return public
 
     return register

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
+from sbt_jax.report.names import scalar_name
 from sbt_jax.report.uncertainty_figures import draw_terms, leading_terms
 from sbt_jax.runs.run import Run
 
@@ -76,7 +77,7 @@ def profiles(run: Run) -> Figure:
     for axes, scalar, rows in groups:
         draw_terms(axes, rows.pivot_table("rise", "value", "term"), terms)
         d.reference_line(axes, 1.92)
-        d.label(axes, x=f"{scalar} (natural units)", y="Rise in negative log")
+        d.label(axes, x=scalar_name(scalar), y="Rise in negative log")
     _note_failures(result, table, "scalar", "value")
     d.legend(result, 4)
     return result

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sbt_jax.report.names import source_name as source_name
+
 # Okabe and Ito's colours, which stay distinct under each kind of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD, BLACK = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#222222",
 )  # fmt: skip
 GREY = "#8A8A8A"
-WIDTH = 10.0
+WIDTH = 9.0  # inches
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX*"
 
@@ -28,25 +30,10 @@ QUANTITIES = {
 }
 """Each quantity's axis label, and the factor to its units."""
 
-_SOURCES = {
-    "cpue": "CPUE",
-    "gene_tagging": "Gene tagging",
-    "pop": "POPs",
-    "hsp": "HSPs",
-    "tags": "Conventional tags",
-    "aerial": "Aerial survey",
-    "troll": "Troll index",
-}
-
 
 def text(name: Any) -> str:
     """A name from a user's file, which Matplotlib must not take for mathematics."""
     return str(name).replace("$", r"\$")
-
-
-def source_name(source: str) -> str:
-    kind, _, fleet = source.partition(".")
-    return f"{fleet} compositions" if kind == "composition" else _SOURCES.get(source, source)
 
 
 def line_style(i: int) -> dict[str, Any]:
@@ -59,12 +46,18 @@ def point_style(i: int) -> dict[str, Any]:
 
 
 def panels(
-    count: int, columns: int = 2, height: float = 2.9, *, years: bool = True, **shared: Any
+    count: int,
+    columns: int = 2,
+    height: float = 2.9,
+    *,
+    years: bool = True,
+    width: float = WIDTH,
+    **shared: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels. With `years`, their x axes have whole-number ticks."""
     columns = min(columns, count)
     rows = ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+    figure = Figure(figsize=(width, rows * height + 0.5), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in grid[count:]:
         spare.remove()
@@ -75,8 +68,11 @@ def panels(
             axes.tick_params(labelbottom=True)
         axes.grid(color="#ECECEC", linewidth=0.6)
         axes.set_axisbelow(True)
+        # Few ticks: they take most of the time that a figure needs.
+        axes.yaxis.set_major_locator(MaxNLocator(5 if height > 2.5 else 4, steps=[1, 2, 5, 10]))
         if years:
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+            most = 10 if width / columns > WIDTH / 2 else 5 if columns > 2 else 6
+            axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
     return figure, grid[:count]
 
 
@@ -90,7 +86,7 @@ def by_group(
 
 
 def label(axes: Axes, title: Any = "", x: str = "", y: str = "") -> None:
-    axes.set_title(text(title), loc="left", fontsize=10)
+    axes.set_title(text(title), loc="left", fontsize=10, y=1.0)  # with `y`, no search for a place
     axes.set_xlabel(text(x), fontsize=9)
     axes.set_ylabel(text(y), fontsize=9)
 
@@ -143,7 +139,8 @@ def observed_and_expected(
 
 
 def from_zero(axes: Axes) -> None:
-    axes.set_ylim(bottom=min(0.0, axes.dataLim.y0) - 0.02 * axes.dataLim.y1)
+    top = axes.dataLim.y1
+    axes.set_ylim(min(0.0, axes.dataLim.y0) - 0.02 * top, 1.06 * top if top > 0 else None)
 
 
 def reference_line(axes: Axes, level: float) -> None:
@@ -156,10 +153,12 @@ def heat_map(axes: Axes, table: pd.DataFrame, row: str, value: str, **options: A
     wide = wide.reindex(columns=range(wide.columns.min(), wide.columns.max() + 1))
     axes.grid(False)
     options.setdefault("cmap", "cividis")
-    return axes.pcolormesh(wide.columns, wide.index, wide, shading="nearest", **options)
+    options |= {"shading": "nearest", "rasterized": True}
+    return axes.pcolormesh(wide.columns, wide.index, wide, **options)
 
 
-def colour_bar(figure: Figure, mesh: Any, axes: Any, title: str) -> None:
-    bar = figure.colorbar(mesh, ax=axes, pad=0.02, aspect=30)
+def colour_bar(figure: Figure, mesh: Any, axes: Any, title: str, **options: Any) -> None:
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
+    bar = figure.colorbar(mesh, ax=axes, pad=0.02, aspect=30, ticks=ticks, **options)
     bar.ax.tick_params(labelsize=8)
     bar.set_label(title, fontsize=9)

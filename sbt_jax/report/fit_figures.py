@@ -1,74 +1,103 @@
 """Figures of the model's fit to each data source."""
 
-from typing import Any
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.report import drawing as d
-from sbt_jax.report.catalogue import figure
+from sbt_jax.report.catalogue import figure, run_names
+from sbt_jax.report.tiles import Tiles
 from sbt_jax.runs.run import Run
 
 SECTION = "Fits to the data"
+_BY_AGE = "adult age"
 _COUNT_AXES = {
-    "release": ("year", "Release year"),
-    "cohort": ("year", "Juveniles' cohort"),
-    "capture year": ("year", "Adults' capture year"),
-    "adult age": ("label", "Adults' age at capture (years)"),
-    "first cohort": ("year", "First cohort"),
+    "release": "Release year",
+    "cohort": "Juveniles' cohort",
+    "capture year": "Adults' capture year",
+    _BY_AGE: "Adults' age at capture (years)",
+    "first cohort": "First cohort",
 }
 
 
-@figure(SECTION, "Abundance indices", "fit_indices.csv")
-def index_fits(run: Run) -> Figure:
-    """Each index beside the model's value, with the range that 95% of observations should be in."""
-    result, groups = d.by_group(run.table("fit_indices"), "source", 1)
-    for axes, source, rows in groups:
-        d.observed_and_expected(axes, rows["year"], rows)
+def _fitted_panels(
+    runs: Sequence[Run], tables: Sequence[pd.DataFrame], keys: list[str], columns: int
+) -> tuple[Figure, list[tuple[Axes, tuple]]]:
+    """A panel for each group of rows, along their column `x`. Several runs have a line each."""
+    table = pd.concat(own.assign(run=i) for i, own in enumerate(tables))
+    result, groups = d.by_group(table, keys, columns, 2.4)
+    names, panels = run_names(list(runs)), []
+    for axes, key, rows in groups:
+        if len(runs) == 1:
+            d.observed_and_expected(axes, rows["x"], rows)
+        else:
+            for i, own in rows.groupby("run"):
+                axes.plot(own["x"], own["expected"], label=d.named(names[i]), **d.line_style(i))
+            seen = rows.drop_duplicates(["x", "observed"])
+            axes.plot(seen["x"], seen["observed"], "o", color=d.BLACK, ms=3, label="Observed")
+        d.from_zero(axes)
+        panels.append((axes, key))
+    d.legend(result)
+    return result, panels
+
+
+@figure(SECTION, "Abundance indices", "fit_indices.csv", compares=True)
+def index_fits(*runs: Run) -> Figure:
+    """Each index beside the model's value. A single run also has the range that 95% of the
+    observations should be in."""
+    tables = [run.table("fit_indices").rename(columns={"year": "x"}) for run in runs]
+    result, panels = _fitted_panels(runs, tables, ["source"], 1)
+    for axes, (source,) in panels:
         d.label(axes, d.source_name(source), "Year", "Index (the file's units)")
-        d.from_zero(axes)
-    d.legend(result)
     return result
 
 
-def _count_panels(table: pd.DataFrame) -> Figure:
-    result, groups = d.by_group(table[table["by"].isin(_COUNT_AXES)], ["source", "by"], 2, 2.5)
-    for axes, (source, by), rows in groups:
-        column, title = _COUNT_AXES[by]
-        d.observed_and_expected(axes, rows[column], rows)
+def _count_panels(runs: Sequence[Run], name: str) -> Figure:
+    tables = []
+    for table in (run.table(name) for run in runs):
+        table = table[table["by"].isin(_COUNT_AXES)]
+        tables.append(table.assign(x=table["label"].where(table["by"] == _BY_AGE, table["year"])))
+    result, panels = _fitted_panels(runs, tables, ["source", "by"], 2)
+    for axes, (source, by) in panels:
         unit = "Matches" if source == "gene_tagging" else "Pairs"
-        d.label(axes, d.source_name(source), title, f"{unit} (number)")
-        d.from_zero(axes)
-    d.legend(result)
+        d.label(axes, d.source_name(source), _COUNT_AXES[by], f"{unit} (number)")
     return result
 
 
-@figure(SECTION, "Gene tags and kin pairs", "fit_counts.csv")
-def count_fits(run: Run) -> Figure:
+@figure(SECTION, "Gene tags and kin pairs", "fit_counts.csv", compares=True)
+def count_fits(*runs: Run) -> Figure:
     """Gene-tag matches and kin pairs, found and expected. The panel by adult age leaves out adults
     that have only a length, so its expected pairs add up to fewer than the other panels' do."""
-    return _count_panels(run.table("fit_counts"))
+    return _count_panels(runs, "fit_counts")
 
 
 @figure("The grid", "Gene tags and kin pairs over the grid", "grid_counts.csv")
 def grid_count_fits(run: Run) -> Figure:
     """Expected matches and pairs, averaged over the cells by weight and inverse variance. Ranges
     are by the normal approximation."""
-    return _count_panels(run.table("grid_counts"))
+    return _count_panels([run], "grid_counts")
 
 
 def pair_panels(pairs: pd.DataFrame) -> Figure:
     """HSPs with the first cohort in `year` and the second in `label`."""
     pairs = pairs.assign(gap=pairs["label"] - pairs["year"])
-    result, groups = d.by_group(pairs, "year", 6, 1.45, sharex=True, sharey=True)
-    for axes, cohort, rows in groups:
-        d.observed_and_expected(axes, rows["gap"], rows, joined=False)
-        d.label(axes, cohort)
-    d.label_all(result, "Years to the second cohort", "Pairs (number)")
-    d.legend(result)
-    return result
+    cohorts, parts = zip(*pairs.groupby("year"), strict=True)
+    top = 1.15 * pairs[["observed", "expected", "upper"]].max(axis=None)
+    tiles = Tiles([f"{year:.0f}" for year in cohorts], 6, 1.1, (0, pairs["gap"].max() + 1), top)
+    lower, upper, expected, observed = (
+        np.vstack([tiles.place(i, rows["gap"], rows[column]) for i, rows in enumerate(parts)])
+        for column in ("lower", "upper", "expected", "observed")
+    )
+    ranges = np.stack([lower, upper], axis=1)
+    tiles.lines(ranges, color=d.SKY, linewidth=3, alpha=0.6, label="95% predictive range")
+    tiles.axes.plot(*expected.T, "_", color=d.BLUE, label="Expected")
+    tiles.axes.plot(*observed.T, "o", color=d.ORANGE, ms=3, clip_on=False, label="Observed")
+    return tiles.finished("Years to the second cohort", "Pairs (number)")
 
 
 def _with_hsps(run: Run) -> list[str]:
@@ -92,31 +121,26 @@ def _composition_fleets(run: Run) -> list[str]:
 def _yearly_panels(table: pd.DataFrame, x: str, title: str) -> Figure:
     """Observed shares shaded, and expected ones as a line, in a small panel for each year."""
     years = list(table.groupby("year"))
-    result, grid = d.panels(len(years), 9 if len(years) > 20 else 6, 0.85, years=False)
+    names = [f"{year:.0f}" + _sample_size(rows) for year, rows in years]
     top = 1.25 * table[["observed", "expected"]].max(axis=None)
-    for i, (axes, (year, rows)) in enumerate(zip(grid, years, strict=True)):
-        shade: dict[str, Any] = {"step": "mid", "color": d.GOLD, "alpha": 0.55, "linewidth": 0}
-        axes.fill_between(rows[x], rows["observed"], label="Observed", **shade)
-        axes.plot(rows[x], rows["expected"], color=d.BLUE, linewidth=1.1, label="Expected")
-        axes.text(0.98, 0.97, year, transform=axes.transAxes, ha="right", va="top", fontsize=8)
-        if "size" in rows:
-            size = rows["size"].iloc[0]
-            words = f"N {size:.0f}" if size >= 10 else f"N {size:.2g}"
-            axes.text(0.02, 0.97, words, transform=axes.transAxes, va="top", fontsize=7, alpha=0.7)
-        axes.set(xlim=(table[x].min(), table[x].max()), ylim=(0, top))
-        # Only the outer panels have ticks: drawing them is most of a figure's time.
-        spec = axes.get_subplotspec()
-        columns = spec.get_geometry()[1] if spec else 1
-        for axis, is_outer in [
-            (axes.xaxis, i + columns >= len(grid)),
-            (axes.yaxis, not i % columns),
-        ]:
-            axis.set_major_locator(MaxNLocator(3, integer=axis is axes.xaxis, prune="upper"))
-            axis.set_visible(is_outer)
-        axes.grid(False)
-    d.label_all(result, title, "Share of the sample")
-    d.legend(result)
-    return result
+    tiles = Tiles(names, 8 if len(years) > 20 else 6, 0.8, (table[x].min(), table[x].max()), top)
+    observed, expected = [], []
+    for i, (_, rows) in enumerate(years):
+        at = rows[x].to_numpy(float)
+        edges = np.concatenate([at[:1], (at[1:] + at[:-1]) / 2, at[-1:]])
+        steps = np.pad(np.repeat(rows["observed"].to_numpy(), 2), 1)
+        observed.append(tiles.place(i, np.repeat(edges, 2), steps))
+        expected.append(tiles.place(i, at, rows["expected"]))
+    tiles.areas(observed, facecolor=d.GOLD, alpha=0.55, label="Observed")
+    tiles.lines(expected, color=d.BLUE, linewidth=1.1, label="Expected")
+    return tiles.finished(title, "Share of the sample")
+
+
+def _sample_size(rows: pd.DataFrame) -> str:
+    if "size" not in rows:
+        return ""
+    size = rows["size"].iloc[0]
+    return f", N {size:.0f}" if size >= 10 else f", N {size:.2g}"
 
 
 @figure(SECTION, "Compositions", "fit_compositions.csv", variants=_composition_fleets)
@@ -142,12 +166,13 @@ def composition_residuals(run: Run) -> Figure:
     residuals = run.table("residuals")
     kinds = run.table("fit_compositions").groupby("source")["kind"].first()
     own = residuals[residuals["source"].isin(kinds.index)].astype({"label": float})
-    result, groups = d.by_group(own, "source", 2, 2.2)
+    result, groups = d.by_group(own, "source", 2, 1.9, sharex=True)
     for axes, source, rows in groups:
         mesh = d.heat_map(axes, rows, "label", "residual", cmap="RdBu_r", vmin=-3, vmax=3)
         unit = "Length (cm)" if kinds[source] == "length" else "Age (years)"
-        d.label(axes, d.source_name(source), "Year", unit)
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        d.label(axes, d.source_name(source), y=unit)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    result.supxlabel("Year", fontsize=9)
     d.colour_bar(result, mesh, result.axes, "Residual (SDs)")
     return result
 
@@ -179,7 +204,8 @@ def residuals(run: Run) -> Figure:
     result, groups = d.by_group(run.table("residuals"), "source", 3, 1.8, sharey=True)
     for axes, source, rows in groups:
         size, alpha = (3.5, 0.9) if len(rows) < 150 else (2, 0.35)
-        axes.plot(rows["year"], rows["residual"], "o", color=d.BLUE, markersize=size, alpha=alpha)
+        (dots,) = axes.plot(rows["year"], rows["residual"], "o", color=d.BLUE, ms=size, alpha=alpha)
+        dots.set_rasterized(len(rows) >= 150)
         for level in (-1.96, 1.96):
             d.reference_line(axes, level)
         sdnr = run.summary["residuals"][source]["sdnr"]

@@ -11,8 +11,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from sbt_jax.formatting import interval_label
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure, run_names
+from sbt_jax.report.names import procedure_name, robustness_name
 from sbt_jax.runs.run import Run
 
 SECTION = "Projections"
@@ -25,35 +27,39 @@ _TERMS = {
     "eta": "η: TRO over its target, less 1",
 }
 _COMPARED = {
-    "relative_tro": "Median TRO / B0",
-    "p_above_30": "P(TRO / B0 > 0.3)",
+    "relative_tro": "Median relative TRO",
+    "p_above_30": "Chance of TRO over 0.3",
     "mean_tac": "Mean TAC (t)",
     "aav": "AAV (%)",
 }
 
 
-def _cases(runs: tuple[Run, ...], table: str) -> list[tuple[str, pd.DataFrame]]:
+def cases_of(runs: tuple[Run, ...], table: str) -> list[tuple[str, pd.DataFrame]]:
     """A projection's table; or a comparison's, for each procedure under its first test."""
     cases = []
     for run, name in zip(runs, run_names(list(runs)), strict=True):
-        rows = run.table(table)
+        rows, level = run.table(table), f" ({interval_label(run.summary)} interval)"
         if "test" not in rows:
-            cases.append((name, rows))
+            procedure = procedure_name(run.summary["procedure"]["name"])
+            cases.append((f"{name}: " * (len(runs) > 1) + procedure + level, rows))
             continue
         for (procedure, test), own in rows.groupby(["procedure", "test"], sort=False):
             if test == rows["test"].iloc[0]:
-                cases.append((f"{name}: " * (len(runs) > 1) + f"{procedure}, {test}", own))
+                cases.append(
+                    (f"{name}: " * (len(runs) > 1) + procedure_name(procedure) + level, own)
+                )
     return cases
 
 
 @figure(SECTION, "The future stock and TAC", "fans.csv", compares=True)
 def fans(*runs: Run) -> Figure:
-    """Medians over replicates, with 80% bands. A single case also has its 95% band, and a few
-    replicates as thin lines. Removals include unaccounted catch. A comparison shows its first
+    """Medians over replicates, with their intervals. A single case also has its 95% band, and a
+    few replicates as thin lines. Removals include unaccounted catch. A comparison shows its first
     test."""
-    cases, paths = _cases(runs, "fans"), _cases(runs, "paths")[0][1]
+    cases, paths = cases_of(runs, "fans"), cases_of(runs, "paths")[0][1]
     quantities = ["relative_tro", "recruits", "tac", "catch"]
-    if any(rows.loc[rows["quantity"] == "shortfall", "upper_95"].max() > 0 for _, rows in cases):
+    widest = "upper_95" if len(cases) == 1 else "upper"
+    if any(rows.query("quantity == 'shortfall'")[widest].max() >= 1 for _, rows in cases):
         quantities.append("shortfall")
     result, grid = d.panels(len(quantities))
     start = paths["year"].min()
@@ -100,7 +106,7 @@ def _with_rule_terms(run: Run) -> list[str]:
 
 @figure(SECTION, "The rule's terms", "decisions.csv", variants=_with_rule_terms)
 def decision_terms(run: Run) -> Figure:
-    """The Cape Town Procedure's terms at each decision: medians, with 80% and 95% bands. The rule
+    """The Cape Town Procedure's terms at each decision: medians, intervals and 95% bands. The rule
     turns passive as η passes 0."""
     table = run.table("decisions")
     result, grid = d.panels(len(_TERMS), 2, 2.3)
@@ -113,8 +119,8 @@ def decision_terms(run: Run) -> Figure:
 
 @figure(SECTION, "Performance under each test", "comparison.csv")
 def performance(run: Run) -> Figure:
-    """Each procedure's statistics under each test. Lines span 80% of replicates, where the
-    statistic has a value in each."""
+    """Each procedure's statistics under each test. Lines are intervals over the replicates, where
+    the statistic has a value in each."""
     table = run.table("comparison")
     tests, procedures = (list(table[key].unique()) for key in ("test", "procedure"))
     height = 1.2 + len(tests) * (0.1 + 0.12 * len(procedures))
@@ -123,11 +129,12 @@ def performance(run: Run) -> Figure:
         for name, rows in table[table["statistic"] == statistic].groupby("procedure"):
             i = procedures.index(name)
             place = rows["test"].map(tests.index) + 0.7 * ((i + 0.5) / len(procedures) - 0.5)
-            style = d.point_style(i)
+            style, label = d.point_style(i), d.named(procedure_name(name))
             axes.hlines(place, rows["lower"], rows["upper"], style["color"], linewidth=1)
-            axes.plot(rows["estimate"], place, ls="none", ms=4.5, label=d.named(name), **style)
+            axes.plot(rows["estimate"], place, ls="none", ms=4.5, label=label, **style)
         d.label(axes, x=title)
-    grid[0].set_yticks(np.arange(len(tests)), map(d.text, tests))
+        axes.locator_params("x", nbins=3)
+    grid[0].set_yticks(np.arange(len(tests)), [d.text(robustness_name(test)) for test in tests])
     grid[0].set_ylim(len(tests) - 0.5, -0.5)
     d.legend(result)
     return result
@@ -149,7 +156,7 @@ def _name_farthest(axes: Axes, points: pd.DataFrame) -> None:
             axes.annotate(d.text(test), tuple(points.loc[test]), fontsize=8, **place)
 
 
-@figure(SECTION, "Trade-offs", "comparison.csv")
+@figure(SECTION, "Trade-offs", "comparison.csv", opens=True)
 def trade_offs(run: Run) -> Figure:
     """Catch against rebuilding, and against stability. Each point is a procedure under one test,
     the first test being the large one. The tests that move the first procedure most are named."""
@@ -158,11 +165,14 @@ def trade_offs(run: Run) -> Figure:
     result, grid = d.panels(2, height=3.4, years=False)
     for axes, statistic in zip(grid, ("relative_tro", "aav"), strict=True):
         for i, (name, rows) in enumerate(wide.groupby("procedure", sort=False)):
-            x, y = rows["mean_tac"], rows[statistic]
+            x, y, label = rows["mean_tac"], rows[statistic], d.named(procedure_name(name))
             style: dict[str, Any] = d.point_style(i) | {"ls": "none"}
             axes.plot(x[1:], y[1:], markersize=4.5, alpha=0.55, **style)
-            axes.plot(x[:1], y[:1], markersize=10, mec="white", label=d.named(name), **style)
+            axes.plot(x[:1], y[:1], markersize=10, mec="white", label=label, **style)
         _name_farthest(axes, wide.loc[wide.index[0][0], ["mean_tac", statistic]])
+        axes.margins(0.12)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.locator_params("x", nbins=5)
         d.label(axes, x=_COMPARED["mean_tac"], y=_COMPARED[statistic])
     d.legend(result)
     return result
@@ -185,7 +195,7 @@ def tuning(run: Run) -> Figure:
     return result
 
 
-@figure(SECTION, "Exceptional circumstances", "exceptional.csv")
+@figure(SECTION, "Exceptional circumstances", "exceptional.csv", opens=True)
 def exceptional_circumstances(run: Run) -> Figure:
     """Each new observation against the median and 95% range that were projected for it."""
     table = run.table("exceptional")

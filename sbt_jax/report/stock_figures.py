@@ -37,33 +37,6 @@ def stock_history(*runs: Run) -> Figure:
     return result
 
 
-@figure(SECTION, "Kobe plot", "status.csv")
-def kobe(run: Run) -> Figure:
-    """Fishing mortality in each year, and the TRO at its end, against the MSY values of that year's
-    own fishery. The cross is the whole run's latest status, with its intervals; the dots are one
-    stock's."""
-    status, points = run.table("status"), run.summary["reference_points"]
-    result, (axes,) = d.panels(1, height=5.0, years=False)
-    x, y = status["tro_over_tromsy"], status["f_over_fmsy"]
-    right, top = max(2.0, 1.08 * x.max()), max(2.0, 1.08 * y.max())
-    axes.fill_between([0, 1], 1, top, color=d.ORANGE, alpha=0.13, linewidth=0)
-    axes.fill_between([1, right], 0, 1, color=d.SKY, alpha=0.15, linewidth=0)
-    axes.axvline(1, color=d.GREY, linewidth=0.8)
-    axes.axhline(1, color=d.GREY, linewidth=0.8)
-    axes.plot(x, y, color=d.GREY, linewidth=0.8)
-    dots = axes.scatter(x, y, c=status["year"], cmap="cividis_r", s=24, zorder=3)
-    across, up = points["tro_over_tromsy"], points["f_over_fmsy"]
-    if across["lower"] is not None:
-        axes.hlines(up["estimate"], across["lower"], across["upper"], d.ORANGE, zorder=4, lw=2)
-        cross = axes.vlines(across["estimate"], up["lower"], up["upper"], d.ORANGE, zorder=4, lw=2)
-        cross.set_label(f"Latest status, with {interval_label(run.summary)} intervals")
-        d.legend(result)
-    axes.set(xlim=(0, right), ylim=(0, top))
-    d.label(axes, x="TRO / TRO at MSY (ratio)", y="F / F at MSY (ratio)")
-    d.colour_bar(result, dots, axes, "Year")
-    return result
-
-
 @figure(SECTION, "Catches", "catches.csv")
 def catches(run: Run) -> Figure:
     """Input catch by fleet, with over-catch and unaccounted catch. Below is the part that the model
@@ -72,11 +45,14 @@ def catches(run: Run) -> Figure:
     table = table[table["year"] >= table.loc[table["input"] > 0, "year"].min()]
     result, (above, below) = d.panels(2, 1, 2.5, sharex=True, height_ratios=[2, 1])
     level = np.zeros(table["year"].nunique())
+    edges = table["year"].min() - 0.5 + np.arange(len(level) + 1)
     for i, (fleet, own) in enumerate(table.groupby("fleet", sort=False)):
         height, style = own["input"].to_numpy() / 1000, d.line_style(i)
-        above.bar(own["year"], height, 0.9, level, color=style["color"], label=d.named(fleet))
+        paint = {"fill": True, "color": style["color"], "linewidth": 0, "label": d.named(fleet)}
+        above.stairs(level + height, edges, baseline=level, **paint)
         below.plot(own["year"], own["residual"].round(4), linewidth=1.2, **style)
         level = level + height
+    above.set_ylim(bottom=0)
     d.label(above, y="Catch (thousand t)")
     d.label(below, x="Year", y="Input less\npredicted (t)")
     d.legend(result, 7)
@@ -92,19 +68,20 @@ def _cpue_years(run: Run, fished: Any) -> Any:
 @figure(SECTION, "Selectivity", "stock.nc")
 def selectivity(run: Run) -> Figure:
     """Selectivity by year and age, in the years that each fleet fished. A direct fleet's is implied
-    by its catch, and is cut off at 4."""
+    by its catch. The colours end at 3."""
     stock = run.arrays("stock")
     fished = stock["catch_at_age"].sum("age") > 0
-    result, grid = d.panels(stock.sizes["curve"], 2, 2.1, sharex=True)
+    result, grid = d.panels(stock.sizes["curve"], 2, 1.7, sharex=True)
     for axes, name in zip(grid, stock["curve"].to_numpy(), strict=True):
         years = fished.sel(fleet=name) if name in fished["fleet"] else _cpue_years(run, fished)
         is_direct, curve = name in run.settings.catch.direct, run.settings.selectivity[name]
         own = stock["selectivity"].sel(curve=name, catch_year=years if years.any() else ~years)
-        own = own.clip(max=4) if is_direct else own.sel(age=slice(*curve.ages))
+        own = own if is_direct else own.sel(age=slice(*curve.ages))
         table = own.rename(catch_year="year").to_dataframe("s").reset_index()
-        d.colour_bar(result, d.heat_map(axes, table, "age", "s", vmin=0), axes, "S (mean 1)")
+        mesh = d.heat_map(axes, table, "age", "s", vmin=0, vmax=3)
         d.label(axes, f"{name} (implied)" if is_direct else name)
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    d.colour_bar(result, mesh, grid, "Selectivity (mean of 1)", extend="max", shrink=0.6)
     d.label_all(result, "Year", "Age (years)")
     return result
 

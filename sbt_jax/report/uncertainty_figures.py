@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
+from sbt_jax.report.names import scalar_name
 from sbt_jax.runs.run import Run
 
 _LARGEST_TERMS = 6
@@ -23,8 +24,8 @@ def grid_levels(run: Run) -> Figure:
         axes.bar(place, rows["weight"], 0.7, color=d.BLUE, label="Weight")
         axes.hlines(rows["prior"], place - 0.42, place + 0.42, d.ORANGE, lw=2, label="Prior")
         axes.set_xticks(place, map(d.text, rows["level"]))
-        d.label(axes, x=axis)
-    d.label(result.axes[0], x=run.table("levels")["axis"][0], y="Share of the reference set")
+        d.label(axes, x=scalar_name(axis))
+    result.axes[0].set_ylabel("Share of the reference set", fontsize=9)
     d.legend(result)
     return result
 
@@ -43,7 +44,7 @@ def draw_terms(axes: Axes, wide: pd.DataFrame, terms: list[str]) -> None:
             axes.plot(column, totals[term][0], color="black", lw=2, label=totals[term][1])
         elif term in terms:
             style = d.point_style(terms.index(term))
-            axes.plot(column, lw=1.1, markersize=4, label=d.named(term), **style)
+            axes.plot(column, lw=1.1, markersize=4, label=d.named(d.source_name(term)), **style)
         else:
             axes.plot(column, color="#C8C8C8", lw=0.8, zorder=1, label="Other terms")
 
@@ -59,7 +60,7 @@ def grid_profiles(run: Run) -> Figure:
         wide = rows.pivot_table("above_best", "level", "term", sort=False)
         draw_terms(axes, wide.reset_index(drop=True), terms)
         axes.set_xticks(range(len(wide)), map(d.text, wide.index))
-        d.label(axes, x=axis, y="Rise in negative log")
+        d.label(axes, x=scalar_name(axis), y="Rise in negative log")
     d.legend(result)
     return result
 
@@ -77,7 +78,7 @@ def sampler_traces(run: Run) -> Figure:
     for trace, side, (name, values) in zip(grid[::2], grid[1::2], draws.items(), strict=True):
         for chain, own in enumerate(values):
             colour = d.line_style(chain)["color"]
-            trace.plot(own, color=colour, linewidth=0.4, alpha=0.7)
+            trace.plot(own, color=colour, linewidth=0.4, alpha=0.7, rasterized=True)
             side.hist(own, 30, histtype="step", orientation="horizontal", color=colour)
         trace.plot(diverged[1], values[diverged], "|", color="black", markersize=10)
         d.label(trace, y=name)
@@ -153,7 +154,14 @@ def scalar_pairs(run: Run) -> Figure:
             continue
         x, y = draws[names[column]], draws[names[row + 1]]
         axes.plot(
-            x[~diverged], y[~diverged], ".", color=d.BLUE, markersize=2, alpha=0.3, label="Draw"
+            x[~diverged],
+            y[~diverged],
+            ".",
+            color=d.BLUE,
+            markersize=2,
+            alpha=0.3,
+            label="Draw",
+            rasterized=True,
         )
         axes.plot(x[diverged], y[diverged], "x", color=d.ORANGE, markersize=5, label="Divergent")
         short = [str(own.name).removeprefix("selectivity.") for own in (x, y)]

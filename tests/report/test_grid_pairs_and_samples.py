@@ -23,8 +23,8 @@ def test_two_axes_show_each_cells_own_weight_and_objective(small_grid):
 
 def test_panels_give_the_files_sample_sizes(small_fit, small_data):
     given = pd.read_csv(small_data / "length_freq.csv").query("Fishery == 1 and N > 0")["N"]
-    panels = report.composition_fits(small_fit, "LL1").axes
-    shown = [float(axes.texts[1].get_text().removeprefix("N ")) for axes in panels]
+    texts = [text.get_text() for text in report.composition_fits(small_fit, "LL1").axes[0].texts]
+    shown = [float(text.partition(", N ")[2]) for text in texts if ", N " in text]
     np.testing.assert_allclose(shown, given, rtol=0.05)
 
 

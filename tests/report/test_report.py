@@ -1,40 +1,18 @@
-"""The report: what its figures draw, what its page says, and that a browser loads it cleanly."""
+"""The report: what its figures draw, and what its page says."""
 
-import os
+# ruff: noqa: F811
+
+import re
 import shutil
 
 import numpy as np
 import pytest
-from projection_support import cape_town_run
+from report_support import compared, few_figures, other_runs  # noqa: F401
 
 import sbt_jax
 from sbt_jax import report
 from sbt_jax.data.label import read_label
 from sbt_jax.report.catalogue import ENTRIES, holder
-
-HOSTILE = "<b>$\\frac$&_x"
-
-
-@pytest.fixture(scope="module")
-def other_runs(small_fit, small_posterior, small_data, small_config, once):
-    """A run of every kind that the conftest does not make."""
-    loop = cape_town_run(small_fit, once)
-    few = {"diagnose": {"peels": 1, "jitters": 2, "self_tests": 2, "profile_points": 3}}
-    procedures = {HOSTILE: {}, "other": {"cape_town.largest_change": 500.0}}
-    newer = once("newer-data", lambda out: sbt_jax.replicate_data(loop, 0, out))
-    makers = {
-        "refits": lambda out: sbt_jax.diagnose(small_fit, few, out=out),
-        "checks": lambda out: sbt_jax.diagnose(small_posterior, out=out),
-        "advice": lambda out: sbt_jax.tac(small_data, 2025, 20_000, out, small_config),
-        "compared": lambda o: sbt_jax.compare(
-            small_fit, o, procedures, ["reference", "reclow"], replicates=25
-        ),
-        "tuned": lambda out: sbt_jax.tune(small_fit, out, replicates=25),
-        "exceptional": lambda out: sbt_jax.exceptional_circumstances(loop, newer, out),
-    }
-    return {"loop": loop} | {
-        n: sbt_jax.Run(once(f"report-{n}", make)) for n, make in makers.items()
-    }
 
 
 def line(axes, label):
@@ -85,13 +63,14 @@ def test_every_figure_is_public_and_draws_with_labelled_axes(
         assert len(entry.caption) > 30
 
 
-def test_an_unconverged_run_is_reported_as_such(small_data, small_config, tmp_path):
+def test_an_unconverged_run_is_reported_as_such(small_data, small_config, tmp_path, few_figures):
     stopped = [small_config, {"fit.max_iterations": 3}]
     run = sbt_jax.grid(small_data, tmp_path / "grid", [*stopped, {"grid.axes.h": [0.6, 0.7]}])
     fit = sbt_jax.fit(small_data, tmp_path / "fit", stopped)
     page = sbt_jax.write_report(run, fit).read_text()
     assert page.count("NOT CONVERGED. Do not use") == 2
     assert "0 of 2 cells converged" in page and "The largest gradient is" in page
+    assert 'class="answer"' not in page and re.search("Serious.*The largest gradient is", page)
     assert [mark.get_text() for mark in report.kobe(fit).texts] == ["NOT CONVERGED"]
 
 
@@ -109,30 +88,50 @@ def test_a_report_marks_only_the_runs_whose_inputs_are_labelled(
     (unlabelled / "README.txt").write_text("These are not SIMULATED DATA.", encoding="utf-16")
     sbt_jax.tac(unlabelled, 2025, 20_000, tmp_path / "advice", small_config)
     page = sbt_jax.write_report(tmp_path / "advice", other_runs["advice"]).read_text()
-    assert page.count("Its inputs are labelled") == 1
-    assert "Its inputs are labelled SIMULATED DATA" in page
+    assert re.findall(r"The inputs (.*?) are labelled <b>(.*?)<", page) == [
+        ("of report-advice", "SIMULATED DATA")
+    ]
 
 
-def test_a_browser_loads_the_report_with_no_request_or_error(other_runs, tmp_path, command):
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
+def test_a_grids_and_a_posteriors_kobe_paths_end_at_their_status(small_grid, small_posterior):
+    for run in (small_grid, small_posterior):
+        x, y = report.kobe(run).axes[0].lines[0].get_xydata()[-1]
+        across, up = (
+            run.summary["reference_points"][k] for k in ("tro_over_tromsy", "f_over_fmsy")
+        )
+        assert abs(x - across["estimate"]) < 0.1 * (across["upper"] - across["lower"])
+        assert abs(y - up["estimate"]) < 0.3 * (up["upper"] - up["lower"])
 
-    first = shutil.copytree(other_runs["compared"].path, tmp_path / "_$x$ & y")
-    others = [run.path for name, run in other_runs.items() if name != "compared"]
-    assert command("report", first, *others).out.strip().endswith("report.html")
-    address, requests, errors = (first / "report.html").as_uri(), [], []
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update"]
-        page = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", errors.append)
-        page.goto(address)
-        widths = page.locator("img").evaluate_all("images => images.map(i => i.naturalWidth)")
-        text = page.locator("body").inner_text()
-        assert page.locator("table b").count() == 0
-    assert len([url for url in requests if not url.startswith("data:")]) == 1 and errors == []
-    assert len(widths) > 15 and min(widths) > 0
-    assert HOSTILE in text and "_$x$ & y" in text and "The TAC breakdown" in text
+
+def test_each_tile_holds_its_own_years_composition(small_fit):
+    table = small_fit.table("fit_compositions").query("source == 'composition.LL1'")
+    marks = report.composition_fits(small_fit, "LL1").axes[0].collections
+    lines = next(mark for mark in marks if mark.get_label() == "Expected").get_segments()
+    heights = np.concatenate([line[:, 1] + i // 8 for i, line in enumerate(lines)])
+    np.testing.assert_allclose(
+        heights / heights.max(), table["expected"] / table["expected"].max(), atol=1e-9
+    )
+
+
+def test_compared_runs_share_their_figures_and_their_warnings(
+    small_fit, small_grid, small_posterior, other_runs, few_figures, tmp_path
+):
+    labels = [mark.get_label() for mark in report.index_fits(small_fit, small_grid).axes[0].lines]
+    assert labels == ["small-fit", "small-grid", "Observed"]
+    runs = [small_fit, small_posterior, other_runs["loop"]]
+    runs = [sbt_jax.Run(run.path) for run in runs]
+    for run, prefix in zip(runs, ["", "", "From conditioning: "], strict=True):
+        run.converged, run.summary["warnings"] = True, [f"{prefix}Something is odd."]
+    page = sbt_jax.write_report(*runs, out=tmp_path / "page.html").read_text()
+    assert page.count("Something is odd.") == 1 and page.count('alt="Catches') == 1
+
+
+def test_the_page_opens_with_the_runs_own_answer(small_fit, other_runs, few_figures, tmp_path):
+    def answer(run):
+        page = sbt_jax.write_report(run, out=tmp_path / "page.html").read_text()
+        return re.search(r'class="answer">(.*?)<', page)[1]
+
+    now = small_fit.summary["relative_tro"]["2026"]
+    shares = [int(share) / 100 for share in re.findall(r"(\d+)%", answer(small_fit))[:4]]
+    assert shares == pytest.approx([now["estimate"], 0.8, now["lower"], now["upper"]], abs=0.005)
+    assert f"{other_runs['advice'].summary['tac']:,.0f} t a year" in answer(other_runs["advice"])

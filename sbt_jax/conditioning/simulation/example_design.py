@@ -27,6 +27,8 @@ class Design:
     cpue_from: int
     adult_age: float  # typical of the close-kin adults
     config: dict[str, Any] = field(default_factory=dict)
+    # Spells of poor and strong recruitment, as mean deviations, in place of half of the noise.
+    recruitment: dict[int, float] = field(default_factory=dict)
 
 
 FULL = Design(
@@ -51,19 +53,23 @@ FULL = Design(
     adult_age=15,
 )  # fmt: skip
 
-# Fished down to a tenth of B0, and rebuilding since the cuts of 2006 to 2011.
+# Fished down by the 1980s, held there by poor recruitment, and now rebuilding on strong cohorts.
 REBUILDING = replace(
     FULL,
-    unfished_recruits=5.3e6,
+    unfished_recruits=4.9e6,
     effort={
-        "LL1": {1952: 0.002, 1961: 0.04, 1972: 0.063, 1986: 0.085, 2004: 0.085, 2010: 0.05},
-        "LL2": {1969: 0.0005, 1990: 0.01, 2025: 0.006},
-        "LL3": {1954: 0.002, 1961: 0.04, 1970: 0.003, 2025: 0.0003},
-        "LL4": {1953: 0.003, 1960: 0.02, 1968: 0.002, 1990: 0.0002, 1991: 0.0},
-        "Indonesia": {1976: 0.0002, 1995: 0.02, 2025: 0.014},
-        "Australia": {1952: 0.002, 1972: 0.04, 1984: 0.11, 1992: 0.04, 2004: 0.075, 2025: 0.04},
+        "LL1": {1952: 0.003, 1961: 0.054, 1972: 0.085, 1986: 0.045, 2004: 0.045, 2010: 0.06},
+        "LL2": {1969: 0.0007, 1990: 0.005, 2025: 0.007},
+        "LL3": {1954: 0.003, 1961: 0.054, 1970: 0.004, 2025: 0.0004},
+        "LL4": {1953: 0.004, 1960: 0.027, 1968: 0.003, 1990: 0.0001, 1991: 0.0},
+        "Indonesia": {1976: 0.0003, 1995: 0.011, 2025: 0.017},
+        "Australia": {1952: 0.003, 1972: 0.054, 1984: 0.058, 1992: 0.02, 2004: 0.04, 2025: 0.048},
     },
-)
+    recruitment={
+        1960: 0.1, 1972: -0.2, 1992: -0.1, 2002: -0.6, 2010: -0.1, 2014: 0.45, 2020: 0.45,
+        2024: 0.1,
+    },
+)  # fmt: skip
 
 SMALL = Design(
     first_year=1986,

@@ -55,6 +55,9 @@ def true_stock(design: Design, rng: np.random.Generator, config: Config = None) 
     wander = prior_fields(blank.model, point, rng.standard_normal(layout.cells))
     point[layout.field_slice] = np.concatenate([d - d.mean() for d in domes]) + 0.5 * wander
     deviations = scalars["sigma_r"] * rng.standard_normal(layout.recruit_years)
+    if spells := design.recruitment:
+        mean = np.interp(blank.frame.years + 1, list(spells), list(spells.values()))
+        deviations = mean + deviations / 2
     problem = Problem.build(_with_catches(design, blank, point, deviations), settings)
     return with_deviations(problem, point, deviations)
 

@@ -1,0 +1,72 @@
+"""The tables that a report opens with: the stock's status, and what the procedures achieve."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from sbt_jax.formatting import capitalised, interval_label, status_figures
+from sbt_jax.report.catalogue import SUMMARY
+from sbt_jax.report.names import robustness_name
+from sbt_jax.report.page.tables import Table, monte_carlo_row
+from sbt_jax.runs.run import Run
+
+_STATISTICS = ("relative_tro", "p_above_30", "p_above_20", "p_below_limit_all", "mean_tac", "aav")
+_MOST_COLUMNS = 3  # of procedures
+
+
+def tables_of(named: dict[str, Run], performance: pd.DataFrame) -> list[Table]:
+    return [*_advice(named), *_status(named), *_performance(performance)]
+
+
+def _advice(named: dict[str, Run]) -> Iterator[Table]:
+    rows = [
+        [
+            name,
+            "{}–{}".format(*run.summary["tac_years"]),
+            f"{run.summary['current_tac']:,.0f}",
+            f"{run.summary['tac']:,.0f}" if run.converged else "no advice",
+        ]
+        for name, run in named.items()
+        if run.kind == "tac"
+    ]
+    if rows:
+        headings = ["Run", "Years", "Current TAC (t)", "Advised TAC (t)"]
+        yield Table(SUMMARY, "TAC advice", "", headings, rows)
+
+
+def _status(named: dict[str, Run]) -> Iterator[Table]:
+    columns = {
+        f"{name} ({interval_label(run.summary)} interval)": status_figures(run.summary)
+        for name, run in named.items()
+        if run.summary.get("relative_tro") and "replicates" not in run.summary
+    }
+    if columns:
+        labels = dict.fromkeys(label for own in columns.values() for label in own)
+        rows = [[label, *(own.get(label, "") for own in columns.values())] for label in labels]
+        caption = "TRO is total reproductive output, and MSY is maximum sustainable yield."
+        if any(run.kind == "grid" for run in named.values()):
+            caption += " A grid's interval is the spread between the best estimates of its cells."
+        if any(run.kind == "compare-models" for run in named.values()):
+            caption += " A comparison of models shows its first model."
+        yield Table(SUMMARY, "Stock status", caption, ["Quantity", *columns], rows)
+
+
+def _performance(performance: pd.DataFrame) -> Iterator[Table]:
+    shown = performance[performance["statistic"].isin(_STATISTICS) & performance["is_first_test"]]
+    if shown.empty:
+        return
+    # Cases that cover other years have other meanings, and so columns of their own.
+    in_order = shown.sort_values("statistic", key=lambda own: own.map(_STATISTICS.index))
+    meanings, rows = list(in_order["meaning"].unique()), []
+    for (label, remark), own in shown.groupby(["label", "remark"], sort=False):
+        texts = dict(zip(own["meaning"], own["text"], strict=True))
+        rows.append([label + remark, *(texts.get(meaning, "") for meaning in meanings)])
+    tests = ", ".join(robustness_name(test) for test in shown["test"].unique() if test)
+    title = "Performance" + f": {tests}" * bool(tests)
+    headings, errors = list(map(capitalised, meanings)), monte_carlo_row(shown, "meaning", meanings)
+    if len(rows) > _MOST_COLUMNS:
+        yield Table(SUMMARY, title, "", ["Procedure", *headings], rows, errors)
+    else:
+        columns = [["Statistic", *headings], *rows, errors]
+        first, *others = map(list, zip(*columns, strict=True))
+        yield Table(SUMMARY, title, "", first, others)
