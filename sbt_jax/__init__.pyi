@@ -11,12 +11,14 @@ from .jobs.compare_models import compare_models as compare_models
 from .jobs.constant_catch import projection_derivatives as projection_derivatives
 from .jobs.constant_catch import solve_constant_tac as solve_constant_tac
 from .jobs.demo import demo as demo
+from .jobs.design import design as design
 from .jobs.diagnose import diagnose as diagnose
 from .jobs.evaluate import evaluate as evaluate
 from .jobs.example import example as example
 from .jobs.exceptional import exceptional_circumstances as exceptional_circumstances
 from .jobs.fit import fit as fit
 from .jobs.grid import grid as grid
+from .jobs.monitoring import value_of_monitoring as value_of_monitoring
 from .jobs.project import project as project
 from .jobs.replicate_data import replicate_data as replicate_data
 from .jobs.reweight import reweight as reweight

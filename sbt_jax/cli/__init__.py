@@ -24,7 +24,13 @@ class _ToStderr(logging.Handler):
 
 def run(arguments: list[str]) -> int:
     """Runs one command, and returns its exit status."""
-    from sbt_jax.cli import conditioning, management, model_comparison, presentation  # noqa: F401
+    from sbt_jax.cli import (  # noqa: F401
+        conditioning,
+        design,
+        management,
+        model_comparison,
+        presentation,
+    )
     from sbt_jax.cli.app import app
 
     handler, level = _ToStderr(), log.level

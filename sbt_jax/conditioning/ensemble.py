@@ -71,7 +71,7 @@ def laplace_ensemble(
     optimum_of_draw = optima.member_of_replicate[: distinct or _DISTINCT_LAPLACE_DRAWS]
     members = {}
     for i, optimum in enumerate(optima.members):
-        root = _covariance_root(optimum, outer_hessian)
+        root = covariance_root(optimum, outer_hessian)
         for draw in np.flatnonzero(optimum_of_draw == i).tolist():
             z = np.random.default_rng([seed, draw]).standard_normal(len(root))
             members[draw] = Member(optimum.problem, optimum.point + z @ root, optimum.cell)
@@ -81,7 +81,7 @@ def laplace_ensemble(
     )
 
 
-def _covariance_root(optimum: Member, outer: Any) -> ndarray:
+def covariance_root(optimum: Member, outer: Any) -> ndarray:
     problem = optimum.problem
     if outer is None and len(random_effects(problem)):
         outer = solve(problem, optimum.point).outer_hessian

@@ -11,16 +11,19 @@ from sbt_jax.data.folder import Folder
 from sbt_jax.engine.futures import futures_of
 from sbt_jax.projection.design.tuning import Trial, Tuner
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
-from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.results.outcomes import Outcomes
 from sbt_jax.runs.conditioned import CONDITIONED
 from sbt_jax.runs.inherited import future_settings
-from sbt_jax.runs.projected import KeptChunks, experiment_run, finish, stored_settings
+from sbt_jax.runs.projected import (
+    KeptChunks,
+    experiment_run,
+    finish,
+    procedure_table,
+)
 from sbt_jax.runs.run import Run, open_run
 from sbt_jax.settings import Config
 from sbt_jax.settings.layers import with_options
 from sbt_jax.settings.load import UNTUNED
-from sbt_jax.settings.management import CAPE_TOWN
 
 
 @float64
@@ -65,7 +68,7 @@ def tune(
             summary["warnings"].insert(0, unreached)
         writer.tables({"tuning": trials})
         heading = _heading(report, summary["converged"])
-        writer.write("tuned.toml", (heading + tomli_w.dumps(_as_settings(tuned))).encode())
+        writer.write("tuned.toml", (heading + tomli_w.dumps(procedure_table(tuned))).encode())
         return finish(writer, outcomes, summary)
 
 
@@ -80,12 +83,3 @@ def _heading(report: dict[str, Any], converged: bool) -> str:
     if not converged:
         return f"{UNTUNED}: the run has not converged. In it, {found}"
     return f"# Tuned: {found}"
-
-
-def _as_settings(tuned: Experiment) -> dict[str, Any]:
-    """The tuned procedure, as a file for --config or --procedure."""
-    table = stored_settings(tuned).as_table()
-    if tuned.settings.procedure.name != CAPE_TOWN:
-        return {"procedure": table["procedure"] | {"parameters": tuned.parameters}}
-    own = {name: table[name] for name in ("procedure", "adult_model")}
-    return own | {"cape_town": table["cape_town"] | tuned.parameters}

@@ -37,8 +37,13 @@ _CHOOSING = ("procedure.name", "procedure.command", "procedure.files")
 class PreparedCases:
     settings: Settings  # the common ones, or the first case's if no case has just those
     experiments: dict[Case, Experiment]
+    ensembles: dict[str, Ensemble]  # by test
     warnings: list[str]
     identity: list[Any]  # all that the results depend on
+
+    def of(self, procedure: str) -> dict[str, Experiment]:
+        """By test."""
+        return {test: own for (name, test), own in self.experiments.items() if name == procedure}
 
 
 def prepare_cases(
@@ -54,7 +59,7 @@ def prepare_cases(
 ) -> PreparedCases:
     """All are prepared at once, so that a mistake in the last does not waste the others."""
     changes, runs, warnings = {}, {}, list[str]()
-    for test, layers in _labelled(tests, "test").items():
+    for test, layers in labelled(tests, "test").items():
         others = [layer for layer in layers if _is_a_run(layer)]
         if len(others) > 1:
             raise InputError(f"The test {test} names {len(others)} runs, but can have only one.")
@@ -75,9 +80,9 @@ def prepare_cases(
     identity += [[other.summary] for other in ensembles if other is not run]
     warnings += more + _unused_in_every_case(list(experiments.values()))
     own = [settings for (_, test), settings in cases.items() if runs[test] is run]
-    return PreparedCases(
-        base if base in own or not own else own[0], experiments, warnings, identity
-    )
+    shown = base if base in own or not own else own[0]
+    by_test = {test: ensembles[its_run] for test, its_run in runs.items()}
+    return PreparedCases(shown, experiments, by_test, warnings, identity)
 
 
 def _is_a_run(layer: Any) -> bool:
@@ -129,7 +134,7 @@ def _case_settings(
     if any(last):
         last = read_layers(with_options(last, replicates, seed))
     base = future_settings(run, [*common, *last], trust_code)
-    own = _labelled(procedures or {base.procedure.label: None}, "procedure")
+    own = labelled(procedures or {base.procedure.label: None}, "procedure")
     cases, warnings = {}, []
     for procedure, its_layers in zip(own, map(read_layers, own.values()), strict=True):
         for test, layers in changes.items():
@@ -175,10 +180,10 @@ def _dropped(given: Mapping[str, Any], base: Settings, cases: Cases) -> list[str
     return warnings
 
 
-def _labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
+def labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
     if isinstance(choices, Mapping):
         return {label: as_layers(cast(Config, config)) for label, config in choices.items()}
-    labelled: dict[str, list[Any]] = {}
+    found: dict[str, list[Any]] = {}
     for choice in [choices] if isinstance(choices, str | os.PathLike | Run) else choices:
         name = os.fspath(choice.path if isinstance(choice, Run) else choice)
         if (named := re.fullmatch(r"([^=/{]+)=(.+)", name, re.DOTALL)) and not os.access(
@@ -187,13 +192,13 @@ def _labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
             label, name = named.groups()
         else:
             label = Path(name).resolve().name if _is_a_run(name) else Path(name).stem
-        if label in labelled:
+        if label in found:
             raise InputError(f"--{kind} {name}: there is another {kind} named '{label}'.")
         if kind == "procedure" and is_named_procedure(name):
-            labelled[label] = [{"procedure.name": name}]
+            found[label] = [{"procedure.name": name}]
         else:
-            labelled[label] = [] if name == REFERENCE else as_layers(name)
-    return labelled
+            found[label] = [] if name == REFERENCE else as_layers(name)
+    return found
 
 
 def _check_common_future(base: Settings, cases: Cases) -> None:

@@ -31,11 +31,17 @@ from sbt_jax.runs.cases import PreparedCases
 from sbt_jax.runs.conditioned import run_inputs
 from sbt_jax.runs.files import table_from_csv
 from sbt_jax.runs.kept_procedure import failure_files
-from sbt_jax.runs.projected import KeptChunks, discard_chunks, procedure_files, stored_settings
+from sbt_jax.runs.projected import (
+    KeptChunks,
+    discard_chunks,
+    procedure_files,
+    procedure_table,
+    stored_settings,
+)
 from sbt_jax.runs.run import EXTENSION_FILE, Run
 from sbt_jax.runs.writer import RunWriter, new_run
 
-_MEASURED = "measured"  # a folder of the unfinished run
+UNFINISHED = "unfinished"  # the folder of what is needed only to continue
 _GATHERED = ("fans", "paths", "responses")
 _OF_EACH_CASE = ("converged", "tuning_year", "performance", "performance_error", "decisions")
 
@@ -62,7 +68,7 @@ class ComparedCases:
     def add(self, case: Case, experiment: Experiment) -> Replicates:
         """Simulates it, unless that was done before an interruption."""
         number = f"{len(self.folders):03d}"
-        folder, kept = f"cases/{number}", KeptChunks(self.writer, _MEASURED)
+        folder, kept = f"cases/{number}", KeptChunks(self.writer, UNFINISHED)
         if not self.writer.has(f"{folder}/case.json") or (arrays := kept.find(number)) is None:
             say(f"{case[0]} under {case[1]}")
             chunks = KeptChunks(self.writer, f"chunks/{number}")
@@ -82,9 +88,16 @@ class ComparedCases:
         self.folders[case], self.inherited[case] = folder, experiment.origin.inherited_warnings
         return self.replicates[case]
 
+    def put_last(self, procedure: str) -> None:
+        """Differences are from the first procedure, whichever had to be simulated first."""
+        for by_case in (self.replicates, self.summaries, self.folders):
+            for case in [case for case in by_case if case[0] == procedure]:
+                by_case[case] = by_case.pop(case)  # type: ignore[assignment]
+
     def _save(self, folder: str, outcomes: Outcomes) -> None:
         writer, experiment = self.writer, outcomes.experiment
         settings, files = stored_settings(experiment).as_table(), procedure_files(experiment)
+        settings |= procedure_table(experiment)
         if (extension := experiment.frame.tables.extension) is not None:
             settings["extension"], files[EXTENSION_FILE] = EXTENSION_FILE, extension.file.source
         writer.write(f"{folder}/settings.toml", tomli_w.dumps(settings).encode())
@@ -157,7 +170,7 @@ class ComparedCases:
             "converged": is_sound and outputs.summary.get("converged", True),
             "warnings": warnings,
         }
-        shutil.rmtree(self.writer.folder / _MEASURED)
+        shutil.rmtree(self.writer.folder / UNFINISHED)
         return self.writer.finish(replace(outputs, summary=summary))
 
 

@@ -23,6 +23,7 @@ from sbt_jax.runs.kept_procedure import copies_of, digest_of, failure_files, nam
 from sbt_jax.runs.run import Run, inputs_folder, open_run
 from sbt_jax.runs.writer import RunWriter, new_run
 from sbt_jax.settings import Settings
+from sbt_jax.settings.management import CAPE_TOWN
 
 
 def procedure_files(experiment: Experiment) -> dict[str, Any]:
@@ -107,3 +108,12 @@ def monitored_run(run: Run | Folder) -> tuple[Run, Frame]:
     return run, as_conditioned(
         Frame(read_tables(inputs_folder(run), run.settings), run.settings, run.summary["last_year"])
     )
+
+
+def procedure_table(experiment: Experiment) -> dict[str, Any]:
+    """The procedure at its present parameters, as a file for --config or --procedure."""
+    table = stored_settings(experiment).as_table()
+    if experiment.settings.procedure.name != CAPE_TOWN:
+        return {"procedure": table["procedure"] | {"parameters": experiment.parameters}}
+    own = {name: table[name] for name in ("procedure", "adult_model")}
+    return own | {"cape_town": table["cape_town"] | experiment.parameters}

@@ -177,7 +177,7 @@ class ModelSettings(Section):
 INFERENCE_TABLES = ("fit", "grid", "sample")
 MANAGEMENT_TABLES = (
     "projection", "schedule", "monitoring", "procedure", "cape_town", "adult_model", "performance",
-    "tuning",
+    "tuning", "design",
 )  # fmt: skip
 
 
@@ -197,6 +197,7 @@ class Settings(ModelSettings):
     adult_model: management.AdultModel = management.AdultModel()
     performance: aims.Performance = aims.Performance()
     tuning: aims.Tuning = aims.Tuning()
+    design: aims.Design = aims.Design()
 
     @field_validator("interval_level", mode="after")
     @classmethod

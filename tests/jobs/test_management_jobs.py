@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from projection_support import cape_town_run, constant, edited, experiment
-from sbt_jax.report.tables import tables_of
 
 import sbt_jax
 from sbt_jax.jobs.compare import ROBUSTNESS_TESTS
 from sbt_jax.projection.future.continuity import continuity_warnings, sampling_warnings
 from sbt_jax.projection.loop.chunks import loop_program
+from sbt_jax.report.page.tables import tables_of
 
 
 @pytest.fixture(scope="module")

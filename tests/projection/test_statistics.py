@@ -5,7 +5,7 @@ import pytest
 from projection_support import constant, experiment
 from scipy.stats import norm
 
-from sbt_jax.projection.results.comparison import Replicates
+from sbt_jax.projection.results.comparison import Replicates, with_error
 from sbt_jax.projection.results.estimators import Chance, Mean, Median, Quantiles, Ratio
 from sbt_jax.projection.results.performance import measured, performance, statistics
 
@@ -81,7 +81,7 @@ def test_errors_match_the_spread_between_samples_and_so_do_paired_ones(timetable
         second = case(timetable, random_paths(timetable, walks + rng.normal(0, 0.03, walks.shape)))
         pairs.append([first.estimate(name) - second.estimate(name) for name in first.statistics])
         if sample < 4:
-            paired = [first.less(second, {name: 1.0})[1] for name in first.statistics]
+            paired = [with_error(first.draws(n) - second.draws(n))[1] for n in first.statistics]
             tables.append(table(timetable, paths).assign(paired=paired))
         else:
             estimates = [first.estimate(name) for name in first.statistics]

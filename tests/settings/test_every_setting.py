@@ -197,6 +197,7 @@ Starts, Past, Cpue = (namedtuple("Part", name) for name in ("past", "cpue", "sd"
 NOT_IN_THE_LOOP = [
     "projection.replicates", "projection.laplace", "projection.detailed_replicates",
     "projection.legacy_tables", "performance.later_year", "performance.limit", "tuning",
+    "design",
 ]  # fmt: skip
 SHORT = {"projection.final_year": 2031, "performance": {"tuning_year": 2029, "later_year": 2030}}
 

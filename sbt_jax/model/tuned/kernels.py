@@ -31,6 +31,14 @@ def own_program(*, fusing_loops: bool) -> Iterator[None]:
         _fusing_loops.reset(fusing)
 
 
+@contextmanager
+def forward_mode() -> Iterator[None]:
+    """Within one of our programs: the plain forms, which have forward derivatives too."""
+    with own_program(fusing_loops=False):
+        _is_own_program.set(False)
+        yield
+
+
 def is_own_program() -> bool:
     return _is_own_program.get()
 

@@ -91,7 +91,7 @@ def sampling_warnings(pasts: Sequence[Frame], settings: Settings) -> Iterator[st
         )
     for kind in ("pop", "hsp"):
         key = f"{kind}_overdispersion"
-        pairs = max(getattr(frame.settings.close_kin, key, 1) for frame in pasts)
+        pairs = max(getattr(frame.settings.close_kin, key) for frame in pasts)
         if pairs > 1 and getattr(settings.monitoring.close_kin, key) == 1:
             yield (
                 f"{kind.upper()}s were conditioned with an over-dispersion of {pairs:g}, but "

@@ -19,6 +19,7 @@ from sbt_jax.projection.procedures.outside.failure import FIRST_FAILURE, Failure
 DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_tro")
 _SELECTIVITY_REPLICATES = 200
 _CACHED_REPLICATES = {True: 25, False: 250}  # what a CPU's cache holds, with monitoring and without
+_MEMORY_OF_SLOPES = 8  # times that of a plain replicate
 _LARGEST_CHUNK = 20_000
 _ARRAYS_IN_USE = 40  # of the largest kind; XLA's CPU programs were measured to need fewer
 
@@ -53,12 +54,15 @@ def replicate_bytes(loop: Loop) -> int:
     return 8 * _ARRAYS_IN_USE * cohorts * max(cohorts, ages) + 4 * loop.plan.most_adults * ages
 
 
-def default_chunk(loop: Loop, replicates: int, devices: list) -> int:
+def default_chunk(loop: Loop, replicates: int, devices: list, *, with_slopes: bool = False) -> int:
     """What half of a GPU's free memory holds, with work left for every device."""
     memory = devices[0].memory_stats() or {}
     if devices[0].platform == "cpu" or loop.procedure.on_host or "bytes_limit" not in memory:
-        return _CACHED_REPLICATES[loop.plan is not None]
-    fitting = (memory["bytes_limit"] - memory.get("bytes_in_use", 0)) // 2 // replicate_bytes(loop)
+        return _CACHED_REPLICATES[loop.plan is not None] * (2 if with_slopes else 5) // 5
+    heavier = _MEMORY_OF_SLOPES if with_slopes else 1
+    fitting = (memory["bytes_limit"] - memory.get("bytes_in_use", 0)) // (
+        2 * heavier * replicate_bytes(loop)
+    )
     return max(min(fitting, -(-replicates // len(devices)), _LARGEST_CHUNK), 1)
 
 

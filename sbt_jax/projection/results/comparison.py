@@ -1,8 +1,8 @@
 """Cases side by side: their differences with paired errors, and each replicate as tidy rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from sbt_jax.projection.results.estimators import Parts
 from sbt_jax.projection.results.performance import Statistic
 
 Case = tuple[str, str]  # a procedure under a test
+Draws: TypeAlias = Float[ndarray, "1+resample"]
+"""An estimate, then its bootstrap. All cases resample alike, so any sum of these is paired."""
 SERIES = ("relative_tro", "recruits", "tac", "catch", "tro_over_tromsy", "f_over_fmsy")
 _RESAMPLES = 200
 
@@ -25,33 +27,36 @@ class Replicates:
     values: Mapping[str, Parts]
     years: Int[ndarray, "year"]
     series: Mapping[str, Float[ndarray, "replicate year"]]
+    _draws: dict[str, Draws] = field(default_factory=dict)
 
     def estimate(self, name: str) -> float:
         return float(self.statistics[name].estimator.estimate(self.values[name]))
 
-    @cached_property
-    def resampled(self) -> dict[str, Float[ndarray, "resample"]]:
-        return {
-            name: statistic.estimator.resampled(self.values[name], _RESAMPLES)
-            for name, statistic in self.statistics.items()
-        }
-
-    def less(self, other: "Replicates", weights: Mapping[str, float]) -> tuple[float, float]:
-        """The difference in a weighted sum of statistics, and its paired Monte Carlo error."""
-        difference = sum(w * (self.estimate(n) - other.estimate(n)) for n, w in weights.items())
-        again = np.sum(
-            [w * (self.resampled[n] - other.resampled[n]) for n, w in weights.items()], 0
+    def error(self, name: str) -> float:
+        is_known = not np.isnan(self.estimate(name))
+        return (
+            float(self.statistics[name].estimator.error(self.values[name])) if is_known else np.nan
         )
-        again = again[~np.isnan(again)]
-        is_known = len(again) > 1 and len(self.values["mean_tac"]) > 1
-        return difference, float(again.std(ddof=1)) if is_known else np.nan
+
+    def draws(self, name: str) -> Draws:
+        if name not in self._draws:
+            again = self.statistics[name].estimator.resampled(self.values[name], _RESAMPLES)
+            self._draws[name] = np.append(
+                self.estimate(name), again if len(self.values[name]) > 1 else []
+            )
+        return self._draws[name]
+
+
+def with_error(draws: Draws) -> tuple[float, float]:
+    again = draws[1:][~np.isnan(draws[1:])]
+    return float(draws[0]), float(again.std(ddof=1)) if len(again) > 1 else np.nan
 
 
 def differences(cases: Mapping[Case, Replicates]) -> pd.DataFrame:
     """Each case less the first procedure under its test, and less itself under the first test."""
     first_procedure, first_test = next(iter(cases))
     rows = [
-        (procedure, test, *against, name, *own.less(cases[against], {name: 1.0}))
+        (procedure, test, *against, name, *with_error(own.draws(name) - cases[against].draws(name)))
         for (procedure, test), own in cases.items()
         for against in [(first_procedure, test), (procedure, first_test)]
         if against != (procedure, test) and against in cases

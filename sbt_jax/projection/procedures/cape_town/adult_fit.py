@@ -31,7 +31,7 @@ from sbt_jax.projection.procedures.cape_town.adult_model import (
 
 GRADIENT_TOLERANCE = 1e-4
 _TILT = 1e-4  # in SDs of the estimate: small enough for the optimum to move in proportion
-_TILT_ACCURACY = 1e-3
+_TILT_ACCURACY = 1e-2  # far finer than any mean over replicates
 _REMEMBERED = 8
 _LONGEST_STEP = 1.0  # in ln R̄, or in prior SDs
 

@@ -1,0 +1,143 @@
+"""Statistics and their slopes by a procedure's parameters, on one batch of replicates.
+
+JAX gives the slope of each replicate's own values, in reverse mode. The estimators then weigh
+those on the host, where a quantile can see the whole batch.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from numpy import ndarray
+
+from sbt_jax import limits
+from sbt_jax.compute.programs import Program
+from sbt_jax.compute.workers import Workers, usable_devices
+from sbt_jax.errors import InputError
+from sbt_jax.projection.design.goals import Goal, Space, UnitPoint
+from sbt_jax.projection.future.dynamics import with_ratios
+from sbt_jax.projection.future.start import Start
+from sbt_jax.projection.loop.chunks import default_chunk
+from sbt_jax.projection.loop.closed_loop import Loop, run_replicate
+from sbt_jax.projection.loop.experiment import Experiment
+from sbt_jax.projection.procedures.base import Constant
+from sbt_jax.projection.results.measures import Yardstick
+from sbt_jax.projection.results.outcomes import statistics_of
+from sbt_jax.projection.results.performance import yardstick
+
+
+def values_with_slopes(
+    loop: Loop, measure: Yardstick, starts: Start, replicates: Int[Array, "replicate"]
+) -> tuple[dict[str, Float[Array, "replicate part ..."]], list[Float[Array, "replicate part"]]]:
+    def values(parameters: dict[str, Array], start: Start, replicate: Array) -> tuple[Array, list]:
+        own = replace(loop, procedure=replace(loop.procedure, parameters=parameters))
+        paths = run_replicate(own, start, replicate)
+        parts = measure(with_ratios(paths, start.b0, start.tro_msy, start.f_msy))
+        return jnp.concatenate(parts), parts
+
+    slopes = jax.jacrev(values, has_aux=True)
+    return jax.vmap(slopes, (None, 0, 0))(loop.procedure.parameters, starts, replicates)
+
+
+slopes_program = Program(values_with_slopes)
+
+
+@dataclass(frozen=True)
+class _Test:
+    loop: Loop
+    measure: Yardstick
+    starts: Start
+    member_of_replicate: Int[ndarray, "replicate"]
+
+
+def _run(tests: Mapping[str, _Test], task: tuple[str, dict[str, Any], range]) -> Any:
+    test, parameters, numbers = tests[task[0]], task[1], np.array(task[2])
+    procedure = test.loop.procedure
+    procedure = replace(procedure, parameters=procedure.parameters | parameters)
+    members = test.member_of_replicate[numbers % len(test.member_of_replicate)]
+    starts = jax.tree.map(lambda each: each[members], test.starts)
+    # No projection has replicates with these numbers, so results are measured on fresh ones.
+    unseen = limits.REPLICATES + numbers
+    return slopes_program(replace(test.loop, procedure=procedure), test.measure, starts, unseen)
+
+
+class Slopes:
+    """Of these goals. Each step has replicates of its own, the same under every test."""
+
+    def __init__(
+        self,
+        by_test: Mapping[str, Experiment],
+        goals: Sequence[Goal],
+        space: Space,
+        workers: Workers,
+        chunk: int | None,
+    ) -> None:
+        self._goals, self._space, self._workers = goals, space, workers
+        self._names = list(dict.fromkeys(goal.statistic for goal in goals))
+        self._statistics, self._tests = {}, {}
+        for test in dict.fromkeys(goal.test for goal in goals):
+            experiment, loop = by_test[test], by_test[test].loop
+            self._statistics[test] = defined = statistics_of(experiment)
+            chosen = [defined.get(name, defined["aav"]) for name in self._names]
+            self._tests[test] = _Test(
+                replace(loop, plan=None) if isinstance(loop.procedure, Constant) else loop,
+                yardstick(chosen, experiment.timetable),
+                experiment.starts,
+                experiment.member_of_replicate,
+            )
+        self.batch = experiment.settings.design.batch
+        usual = default_chunk(loop, self.batch, usable_devices(), with_slopes=True)
+        self._chunk = min(chunk or usual, self.batch)
+
+    def __call__(self, point: UnitPoint, step: int) -> dict[str, ndarray]:
+        """By goal: `values`, `errors` and `slopes`; and `lost`, the replicates without a slope."""
+        parameters = {n: np.array(value) for n, value in self._space.parameters(point).items()}
+        firsts = range(step * self.batch, (step + 1) * self.batch, self._chunk)
+        tasks = [(t, parameters, range(i, i + self._chunk)) for t in self._tests for i in firsts]
+        done = {
+            (task[0], task[2][0]): own for task, own in self._workers.map(_run, self._tests, tasks)
+        }
+        rows, lost = {}, 0
+        for test in self._tests:
+            slopes, parts = jax.tree.map(
+                lambda *each: np.concatenate(each)[: self.batch], *(done[test, i] for i in firsts)
+            )
+            flat = self._space.flat(slopes, (self.batch, sum(own.shape[1] for own in parts)))
+            self._check(parts, flat, point)
+            is_lost = ~np.isfinite(flat).all(axis=(1, 2))
+            flat[is_lost], lost = 0.0, lost + is_lost.sum()
+            ends = np.cumsum([own.shape[1] for own in parts])[:-1]
+            rows[test] = dict(
+                zip(self._names, zip(parts, np.split(flat, ends, axis=1), strict=True), strict=True)
+            )
+        found = []
+        for goal in self._goals:
+            (own, flat), statistic = (
+                rows[goal.test][goal.statistic],
+                self._statistics[goal.test][goal.statistic],
+            )
+            slope = np.einsum("rp,rpn->n", statistic.estimator.slopes(own), flat)
+            value = statistic.estimator.estimate(own)
+            found.append(
+                (value, np.nan if np.isnan(value) else statistic.estimator.error(own), slope)
+            )
+        values, errors, slopes = map(np.array, zip(*found, strict=True))
+        slopes *= self._space.upper - self._space.lower
+        return {"values": values, "errors": errors, "slopes": slopes, "lost": np.array(lost)}
+
+    def _check(self, parts: list[ndarray], slopes: ndarray, point: UnitPoint) -> None:
+        at = f"at {self._space.parameters(point)}"
+        if not all(np.isfinite(own).all() for own in parts):
+            raise InputError(f"The projection overflowed {at}. Narrow design.parameters.")
+        is_broken = np.mean(~np.isfinite(slopes).all(axis=1), axis=0) > 0.5
+        if is_broken.any():
+            names = ", ".join(np.array(self._space.names)[is_broken][:5])
+            raise InputError(
+                f"The procedure's slope by {names} is NaN or infinite in most replicates, {at}. "
+                "jnp.where does not shield a slope: keep zeros out of each division, logarithm "
+                "and root, also in the branch that is not used."
+            )
