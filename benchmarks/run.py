@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import closed_loop
+import designs
 import jax
 from conditioning_jobs import Bench, Figures
 from measuring import Peer
@@ -22,6 +23,7 @@ from measuring import Peer
 from sbt_jax.compute.workers import cores
 
 JOBS = "agreement gradient hessian leapfrog fit laplace grid sample diagnose closed_loop"
+JOBS += " " + " ".join(designs.JOBS)
 
 
 def show(figures: Figures) -> None:
@@ -53,6 +55,8 @@ def main() -> None:
         for job in options.jobs or JOBS.split():
             if job == "closed_loop":
                 show(closed_loop.measure(bench.run_of("grid"), scratch, bench.tmb))
+            elif job in designs.JOBS:
+                show(getattr(designs, job)(bench.run_of("grid"), scratch))
             else:
                 show(getattr(bench, job)())
 
