@@ -25,7 +25,7 @@ _SERIOUS = re.compile(
     r"|Too few effective draws|No cell with .* converged|target cannot be reached|was not met"
     r"|No constant TAC meets|No data source is in use|TAC that is no number|advice that was NaN"
     r"|The procedure failed at"
-    r"|From another start the adult model"
+    r"|From another start the adult model|design that was found misses|nearest design misses"
 )
 # Nothing is wrong with the results, and nothing that the user asked for was ignored.
 _NOTES = re.compile(

@@ -59,6 +59,7 @@ def test_they_equal_a_calculation_by_hand(timetable):
         "shortfall_share": 0.25,
         "final_tro_long": 0.25 * np.exp(0.0024),
         "lowest_tro_long": 0.25 * np.exp(0.001),
+        "low_tro_all": 0.25 * (0.2 + 0.8 * np.exp(-0.72)),
         "p_below_limit_short": 1 / 3,  # 0.25·e^(−0.03·9) is 0.19
         "p_above_30_late": 1 / 3,
         "green_short": (10 + 4 + 2) / 30,

@@ -13,6 +13,7 @@ from sbt_jax.projection.results.comparison import Replicates, with_error
 from sbt_jax.projection.results.estimators import mean_of
 
 ByTest = Mapping[str, Replicates]
+_TAIL = "low_tro_all"
 _ERRORS = 2  # Monte Carlo errors, beyond which a difference counts
 _LAST_YEARS = 5  # which are watched even if a constraint covers them
 _MATERIAL_FALL = 0.02  # in ln TRO
@@ -105,6 +106,20 @@ class Designed:
             )
         if gain > 0:
             yield from self._run_down(start)
+            yield from self._worse_tail(start)
+
+    def _worse_tail(self, start: ByTest) -> Iterator[str]:
+        """A chance of falling below a limit says nothing of how far."""
+        own, old = self.cases[self.goals.aim.test], start[self.goals.aim.test]
+        if _TAIL not in own.statistics or any(g.statistic == _TAIL for g in self.goals.all):
+            return
+        change, error = with_error(own.draws(_TAIL) - old.draws(_TAIL))
+        if change < -max(_ERRORS * error, 0.1 * old.estimate(_TAIL)):
+            yield (
+                "The design makes the worst futures worse: in one of ten, relative TRO falls below "
+                f"{own.estimate(_TAIL):.2g}, against {old.estimate(_TAIL):.2g} at the start. To "
+                f"prevent that, constrain {_TAIL}."
+            )
 
     def _run_down(self, start: ByTest) -> Iterator[str]:
         own, old = self.cases[self.goals.aim.test], start[self.goals.aim.test]

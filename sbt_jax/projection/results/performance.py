@@ -114,6 +114,8 @@ def _of_period(timetable: Timetable, first: int, last: int, limit: float) -> Ite
     yield _above(30, last, end[0])
     meaning = f"median of the lowest relative TRO {when}"
     yield _statistic("lowest_tro", meaning, Median(), "lowest", _TRO, span)
+    meaning = f"10th percentile of the lowest relative TRO {when}"
+    yield _statistic("low_tro", meaning, Quantiles(0.1, (1.0,)), "lowest", _TRO, span)
     meaning = f"chance that relative TRO is ever below {limit:g} {when}"
     yield _statistic("p_below_limit", meaning, Chance(limit, -1), "lowest", _TRO, span)
     meaning = f"share of the years {first}-{last} in the green of the Kobe plot"
