@@ -50,9 +50,9 @@ def design(
     as_json: Json = False,
 ) -> None:
     """Find a procedure's best parameters by gradient, for an aim under constraints."""
-    settings = layers(config, changes, replicates=replicates, seed=seed)
+    *files, last = layers(config, changes, replicates=replicates, seed=seed)
     done = sbt_jax.design(
-        run, out, settings, replicates=replicates, seed=seed, chunk=chunk,
+        run, out, files, overrides=last, replicates=replicates, seed=seed, chunk=chunk,
         scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: _show_design(done))
@@ -78,10 +78,10 @@ def monitoring(
     as_json: Json = False,
 ) -> None:
     """Value monitoring plans, by catch at the same risk and by a later assessment's precision."""
-    settings = layers(config, changes, replicates=replicates, seed=seed)
+    *files, last = layers(config, changes, replicates=replicates, seed=seed)
     done = sbt_jax.value_of_monitoring(
-        run, out, plans, settings, retune=retune, replicates=replicates, seed=seed, chunk=chunk,
-        scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
+        run, out, plans, files, overrides=last, retune=retune, replicates=replicates, seed=seed,
+        chunk=chunk, scheduler=scheduler, overwrite=overwrite, trust_code=trust_code,
     )  # fmt: skip
     conclude(done.summary, as_json, lambda _: _show_plans(done))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ class Frame:
     tables: Tables
     settings: Settings
     last_year: int
+    growth_scale: Any = 1.0  # by year, in a future whose growth changes; `mean_length` has it
 
     @cached_property
     def first_year(self) -> int:

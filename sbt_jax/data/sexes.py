@@ -22,7 +22,8 @@ def lengths_of(
     if (curve := own.growth) is not None:
         age = frame.ages[None, :] + np.array([[0.0], [0.5]])
         length = np.maximum(-curve.linf * np.expm1(-curve.k * (age - curve.t0)), 1e-6)
-        mean, sd = np.broadcast_to(length, mean.shape), curve.cv * length
+        scale = np.reshape(frame.growth_scale, (-1, 1, 1))
+        mean, sd = np.broadcast_to(scale * length, mean.shape), curve.cv * length
     return own.length_ratio * mean, own.length_ratio * sd
 
 

@@ -35,6 +35,7 @@ def design(
     out: Folder,
     config: Config = None,
     *,
+    overrides: Config = None,
     replicates: int | None = None,
     seed: int | None = None,
     chunk: int | None = None,
@@ -46,12 +47,14 @@ def design(
 
     The design and the start are then measured on `replicates` futures that the search never saw.
     If the design misses a constraint there, the run is marked as not converged.
+    `overrides` are laid over the tests, as in `compare`.
     """
     parent, layers = open_run(run, *CONDITIONED), read_layers(config)
+    last = read_layers(overrides)
     check_chunk(chunk)
-    tests = future_settings(parent, layers, trust_code, quiet=True).design.tests
+    tests = future_settings(parent, [*layers, *last], trust_code, quiet=True).design.tests
     cases = prepare_cases(
-        parent, {START: None}, tests, layers, None,
+        parent, {START: None}, tests, layers, last,
         replicates=replicates, seed=seed, trust_code=trust_code,
     )  # fmt: skip
     by_test = cases.of(START)
@@ -127,6 +130,7 @@ def _add_frontier(
         is_sound = designer.compared.summaries[label, goals.aim.test]["converged"]
         outputs.files[f"designed-{level:g}.toml"] = design_file(found, first, is_sound)
         warnings += misses(found, f"On the frontier, the design for {label}")
+        warnings += found.labelled_doubts(label, others[START])
 
     def point(label: str, cases: ByTest, goals: Goals) -> dict[str, Any]:
         risks = [

@@ -1,6 +1,7 @@
 """`monitoring`: what each plan of sampling is worth, in catch and in precision."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -44,6 +45,7 @@ def value_of_monitoring(
     plans: Choices,
     config: Config = None,
     *,
+    overrides: Config = None,
     retune: bool = True,
     replicates: int | None = None,
     seed: int | None = None,
@@ -54,7 +56,8 @@ def value_of_monitoring(
 ) -> Run:
     """Sets each plan beside the current one, in the table `monitoring`.
 
-    A plan is a study or a settings file, laid over `config`. The procedure is designed anew for
+    A plan is a study or a settings file, laid over `config` and under `overrides`.
+    The procedure is designed anew for
     each, as the table `design` asks; without `retune` it is only run as it is.
     """
     parent, layers, given = (
@@ -62,15 +65,16 @@ def value_of_monitoring(
         read_layers(config),
         labelled(plans, "plan"),
     )
+    last = read_layers(overrides)
     check_chunk(chunk)
     if not given or given.keys() & {CURRENT, START}:
         raise InputError(f"Give at least one --plan, and name none '{CURRENT}' or '{START}'.")
-    options = future_settings(parent, layers, trust_code, quiet=True).design
+    options = future_settings(parent, [*layers, *last], trust_code, quiet=True).design
     cases = prepare_cases(
-        parent, {CURRENT: [], **given}, options.tests, layers, None,
+        parent, {CURRENT: [], **given}, options.tests, layers, last,
         replicates=replicates, seed=seed, trust_code=trust_code,
     )  # fmt: skip
-    test = next(iter(cases.ensembles))
+    cases, test = replace(cases, identity=[*cases.identity, retune]), next(iter(cases.ensembles))
     by_plan = {label: own for (label, its), own in cases.experiments.items() if its == test}
     check_plans(by_plan)
     year, first = _assessment_year(by_plan[CURRENT]), by_plan[CURRENT]
@@ -88,10 +92,9 @@ def value_of_monitoring(
         else:
             warnings = _retune(Designer(compared, wanted[0]), cases, wanted[1], rows, outputs)
         table = pd.DataFrame.from_dict(rows, "index").rename_axis("plan")
-        if options.assessed_replicates:
-            precision = _precision(
-                by_plan, cases.ensembles[test], compared.replicates[CURRENT, test], year
-            )
+        current = compared.replicates[CURRENT, test]
+        precision = _precision(by_plan, cases.ensembles[test], current, year, warnings)
+        if precision is not None:
             headline = headline_precision(precision, first.timetable.years[0], year)
             table, outputs.tables["precision"] = table.join(headline), precision
         outputs.tables["monitoring"] = table.reset_index()
@@ -121,7 +124,7 @@ def _retune(
     goals = goals.given_start(start)
     common = designer.search(START, cases.of(CURRENT), goals)
     designs = {label: designer.design(label, cases.of(label), goals, common) for label in rows}
-    warnings = list(designs[CURRENT].doubts(start))
+    warnings = []
     for number, (label, designed) in enumerate(designs.items()):
         experiment = cases.of(label)[goals.aim.test]
         is_sound = designer.compared.summaries[label, goals.aim.test]["converged"]
@@ -131,24 +134,36 @@ def _retune(
         outputs.files[rows[label]["file"]] = design_file(designed, experiment, is_sound)
         outputs.files |= procedure_files(experiment)
         warnings += misses(designed, f"Under the plan {label}, the nearest design")
+        warnings += designed.labelled_doubts(label, start if label == CURRENT else None)
     outputs.summary["converged"] = not any(designed.missed for designed in designs.values())
     designer.compared.put_last(START)
     return warnings
 
 
 def _precision(
-    plans: Mapping[str, Experiment], ensemble: Ensemble, current: Replicates, year: int
-) -> pd.DataFrame:
+    plans: Mapping[str, Experiment],
+    ensemble: Ensemble,
+    current: Replicates,
+    year: int,
+    warnings: list[str],
+) -> pd.DataFrame | None:
     """The mean over the first futures of the current plan, with the range among them."""
     tacs = current.series["tac"][: plans[CURRENT].settings.design.assessed_replicates].astype(float)
 
     @float64
-    def in_future(replicate: int) -> pd.DataFrame:
-        found = expected_precision(plans, ensemble, replicate, tacs[replicate], year)
-        bar.advance()
-        return found
+    def in_future(replicate: int) -> pd.DataFrame | None:
+        try:
+            return expected_precision(plans, ensemble, replicate, tacs[replicate], year)
+        except InputError as error:  # the searches are done, and must not be lost for it
+            warnings.append(f"The precision leaves out replicate {replicate}. {error}")
+            return None
+        finally:
+            bar.advance()
 
     with progress(f"Precision in {year}", len(tacs)) as bar:
-        each = pd.concat(in_threads(in_future, range(len(tacs))), axis=1)
+        found = [own for own in in_threads(in_future, range(len(tacs))) if own is not None]
+    if not found:
+        return None
+    each = pd.concat(found, axis=1)
     columns = {"cv": each.mean(axis=1), "lowest": each.min(axis=1), "highest": each.max(axis=1)}
     return pd.DataFrame(columns).reset_index()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from sbt_jax.formatting import capitalised
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.runs.run import Run
@@ -17,8 +18,7 @@ _YEARS_OF_HISTORY = 15
 
 def _meaning(run: Run, statistic: str) -> str:
     table = run.table("comparison")
-    words = table.loc[table["statistic"] == statistic, "meaning"].iloc[0]
-    return words[0].upper() + words[1:]
+    return capitalised(table.loc[table["statistic"] == statistic, "meaning"].iloc[0])
 
 
 @figure(SECTION, "The frontier of catch and risk", "frontier.csv")

@@ -22,6 +22,7 @@ from sbt_jax.settings.layers import defaults, differences, gives, no_effect_warn
 from sbt_jax.settings.load import as_layers, read_layers
 from sbt_jax.settings.management import is_named_procedure
 from sbt_jax.settings.schema import MANAGEMENT_TABLES
+from sbt_jax.settings.studies import study_files
 
 REFERENCE = "reference"  # the test that changes nothing
 Choices = Sequence[str | os.PathLike[str] | Run] | Mapping[str, Config | Run | Sequence[Any]]
@@ -86,7 +87,8 @@ def prepare_cases(
 
 
 def _is_a_run(layer: Any) -> bool:
-    is_path = isinstance(layer, str | os.PathLike)
+    """A study's name means the study, even beside a folder of that name."""
+    is_path = isinstance(layer, str | os.PathLike) and layer not in study_files()
     return isinstance(layer, Run) or (is_path and (Path(layer) / "run.json").is_file())
 
 
@@ -185,7 +187,7 @@ def labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
         return {label: as_layers(cast(Config, config)) for label, config in choices.items()}
     found: dict[str, list[Any]] = {}
     for choice in [choices] if isinstance(choices, str | os.PathLike | Run) else choices:
-        name = os.fspath(choice.path if isinstance(choice, Run) else choice)
+        name = os.fspath(choice.path.resolve() if isinstance(choice, Run) else choice)
         if (named := re.fullmatch(r"([^=/{]+)=(.+)", name, re.DOTALL)) and not os.access(
             name, os.F_OK
         ):

@@ -80,7 +80,7 @@ def design_file(designed: Designed, experiment: Experiment, is_sound: bool) -> s
     aim = designed.goals.aim
     heading = f"# Designed for the {'lowest' if aim.sign > 0 else 'highest'} {aim.statistic}"
     heading += "".join(
-        f"\n#   with {goal.words!r}".replace("'", "") for goal in designed.goals.constraints
+        "\n#   with " + " ".join(goal.words.split()) for goal in designed.goals.constraints
     )
     if designed.missed or not is_sound:
         fault = (

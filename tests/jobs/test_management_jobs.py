@@ -54,6 +54,13 @@ def test_one_command_runs_every_robustness_test_with_no_new_compilation(
     assert not apart.loc["highaerialcv", ["difference", "error"]].any(axis=None)
 
 
+def test_a_folder_with_a_studys_name_does_not_replace_it(small_fit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    low = sbt_jax.project(small_fit, "reclow", ["reclow", constant(9000)], replicates=5)
+    run = sbt_jax.compare(small_fit, "c", tests=["reclow"], config=constant(9000), replicates=5)
+    assert run.summary["cases"][0]["performance"] == low.summary["performance"]
+
+
 def test_a_test_may_be_another_conditioned_run(command, small_fit, small_grid, tmp_path):
     cases = "--test", "reference", "--test", small_grid.path, "--replicates", 25
     options = "--set", "cape_town.largest_change=500", "--json"

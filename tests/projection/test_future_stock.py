@@ -11,8 +11,10 @@ from scipy.optimize import brentq
 import sbt_jax
 from sbt_jax.compute.workers import Workers
 from sbt_jax.conditioning.results.description import describe
+from sbt_jax.conditioning.setup.assembly import reproduction
 from sbt_jax.data.growth import weight_at_age
 from sbt_jax.model.season import Fishing
+from sbt_jax.projection.future.changes import regrown
 from sbt_jax.projection.future.dynamics import stepped_curves
 from sbt_jax.projection.future.harvest import raised_effort
 from sbt_jax.projection.loop import chunks
@@ -118,6 +120,17 @@ def test_a_changing_stock_follows_the_equations(small_fit, fitted):
         1 - 0.01 * np.clip(years - 2030, 0, 10),
     )
     np.testing.assert_allclose(found["tro"][0], expected, rtol=1e-8)
+
+
+def test_each_sexs_own_growth_curve_changes_too(small_problem):
+    def output(linf, course):
+        curve = {"growth": {"linf": linf, "k": 0.2, "t0": -1.0, "cv": 1e-9}}
+        frame = small_problem(
+            {"reproduction": {"form": "by-sex", "female": curve, "male": curve}}
+        ).frame
+        return reproduction(regrown(frame, course, 2030))[-1]
+
+    np.testing.assert_allclose(output(190.0, [[2028, 0.9]]), output(171.0, []), rtol=1e-6)
 
 
 def test_quota_that_is_not_taken_is_carried_over_up_to_its_limit(small_fit):

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 
 from sbt_jax.projection.design.goals import Goal, Goals
 from sbt_jax.projection.design.search import search
+from sbt_jax.projection.results.estimators import Chance
 
 pytestmark = pytest.mark.usefixtures("x64")
 SIZE = 12
@@ -66,3 +67,23 @@ def test_it_ends_at_the_constrained_optimum_with_its_prices(levels):
 
 def test_a_constraint_that_cannot_be_met_is_come_as_near_to_as_can_be():
     np.testing.assert_allclose(searched(1.0, 1.0, 0).point, CENTRE, atol=0.03)
+
+
+@pytest.mark.parametrize(("sign", "level"), [(1, 0.0), (-1, 1.0)])
+def test_a_chance_that_is_held_to_never_leaves_what_is_safe_to_be_taken(sign, level):
+    rng, estimator = np.random.default_rng(0), Chance(0.0, -sign)
+
+    def batch(x, _):
+        margins = 8 - 8 * x + rng.normal(size=(200, 1))
+        values, errors = [x[0], estimator.estimate(margins)], [0.01, estimator.error(margins)]
+        slopes = [[1.0], [-8 * estimator.slopes(margins).sum()]]
+        return {
+            "values": np.array(values),
+            "errors": np.array(errors),
+            "slopes": np.array(slopes),
+            "lost": 0,
+        }
+
+    goals = Goals(Goal("", "catch", -1), (Goal("", "p_any", sign, level),))
+    found = search(batch, goals, np.array([0.3]), range(60), 0.06)
+    assert 0.45 < found.point[0] < 0.68 and found.prices[0] < 1e4  # 1 in 1,000 is at 0.61

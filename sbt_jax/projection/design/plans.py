@@ -19,6 +19,7 @@ _SHARED = (
     "adult_model.first_year",
     "procedure.name",
     "procedure.command",
+    *(f"monitoring.gene_tagging.{key}" for key in ("age", "q", "q_trend")),
 )
 
 
@@ -27,7 +28,7 @@ def check_plans(plans: Mapping[str, Experiment]) -> None:
     first = next(iter(plans.values()))
     problems = [
         f"--plan {label}: it changes {', '.join(keys)}, which all plans must share. Give that "
-        "with --set or --config."
+        "with --set, or in one of design.tests."
         for label, own in plans.items()
         if (keys := keys_within(differences(first.settings, own.settings), _SHARED))
     ]

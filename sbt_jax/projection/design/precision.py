@@ -21,6 +21,7 @@ from scipy.linalg import cholesky, solve_triangular
 from sbt_jax.compute.programs import Program
 from sbt_jax.conditioning.ensemble import Ensemble, Member, covariance_root
 from sbt_jax.conditioning.fit.solution import solve
+from sbt_jax.errors import InputError
 from sbt_jax.model.kin import parent_probability
 from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.model.tuned.kernels import forward_mode
@@ -164,7 +165,9 @@ def expected_precision(
     )
     problem = member.problem
     if not ensemble.point_estimates:  # a covariance needs an optimum
-        member = Member(problem, solve(problem, member.point, with_hessian=False).optimum.point)
+        if (found := solve(problem, member.point, with_hessian=False)).faults:
+            raise InputError(f"No optimum was found near its stock. {found.faults[0]}")
+        member = Member(problem, found.optimum.point)
     loop, recipe = _with_every_source(first, tacs), recipe_for(problem, first.settings, True)
     logs, slopes, (adults, cpue) = _program(
         loop, slim_model(problem), recipe, member.point, replicate, covariance_root(member, None)

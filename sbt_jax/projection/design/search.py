@@ -15,13 +15,15 @@ from jaxtyping import Float
 from numpy import ndarray
 from scipy.optimize import minimize
 
-from sbt_jax.projection.design.goals import Goals, UnitPoint
+from sbt_jax.projection.design.goals import Goal, Goals, UnitPoint
 
 _MOMENTUM, _MEMORY = 0.7, 0.9  # Adam's two rates of decay
 _LAST_STEP = 0.08  # as a share of the first
 _LONGEST_STEP = 2.0  # in step sizes
 _SOFTENING = 0.05  # of the typical slope: a number with far less of one hardly moves
 _LARGEST_PRICE = 100.0  # with slopes of length 1; reached where a constraint cannot be met
+_WITHIN_REACH = 0.1  # of the ranges: a constraint that is farther off has no price
+_RAREST = 1e-3
 _CURVATURE = 0.3  # the share of a step's predicted effect that is in doubt
 
 
@@ -56,6 +58,14 @@ class _Tracked:
         self.variance = np.where(is_seen, gain * noise, self.variance) + 1e-300
 
 
+def _aimed_at(goal: Goal) -> tuple[float, float]:
+    """A constraint's level, and the room inside it. No slope can lead a chance to 0 or 1."""
+    if not goal.statistic.startswith("p_"):
+        return goal.level, 1e50
+    room = max(goal.level if goal.sign > 0 else 1 - goal.level, _RAREST)
+    return room if goal.sign > 0 else 1 - room, room
+
+
 def _bent(
     step: ndarray, scales: ndarray, rows: ndarray, excess: ndarray, box: Any, least: ndarray
 ) -> tuple[Float[ndarray, "number"], Float[ndarray, "constraint"]]:
@@ -84,7 +94,7 @@ def search(
 ) -> Search:
     """`batch(point, step)` is as `Slopes` gives it."""
     signs = np.array([goal.sign for goal in goals.all])
-    levels = np.array([goal.level for goal in goals.constraints], float)
+    levels, rooms = np.reshape([_aimed_at(goal) for goal in goals.constraints], (-1, 2)).T
     schedule = optax.cosine_decay_schedule(step_size, len(steps) - 1, _LAST_STEP)
     adam, averaging = optax.scale_by_adam(_MOMENTUM, _MEMORY, eps=0.0), optax.ema(_MOMENTUM)
     adam_state, average_state = adam.init(point), averaging.init(np.outer(signs * 1.0, point))
@@ -103,7 +113,7 @@ def search(
         tracked.see(signs[1:] * (found["values"][1:] - levels), found["errors"][1:])
 
         # Prices are those that would hold the constraints which bind where they are.
-        binds = tracked.excess > -np.nan_to_num(found["errors"][1:])
+        binds = tracked.excess > -np.fmin(found["errors"][1:], _WITHIN_REACH * lengths[1:])
         slack, scales = np.where(binds, 0.0, tracked.excess) / lengths[1:], rate / spread
         is_free = (point > 0) * -1.0, (point < 1) * 1.0
         prices = _bent(-scales * rows[0], scales, rows[1:], slack, is_free, 0 * levels)[1]
@@ -117,7 +127,7 @@ def search(
         step = -rate * np.asarray(direction) * np.sqrt(squares) / spread
         box = np.maximum(-point, -_LONGEST_STEP * rate), np.minimum(1 - point, _LONGEST_STEP * rate)
         # Aiming inside each level by our own doubt keeps a fresh check from failing by chance.
-        excess = (tracked.excess + np.sqrt(tracked.variance).clip(max=1e50)) / lengths[1:]
+        excess = (tracked.excess + np.minimum(np.sqrt(tracked.variance), rooms / 2)) / lengths[1:]
         least = -prices * lengths[1:] / lengths[0]
         moved = _bent(step, rate / spread, rows[1:], excess.clip(-1e3, 1e3), box, least)[0]
         point = np.clip(point + moved, 0, 1)

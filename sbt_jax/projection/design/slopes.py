@@ -4,7 +4,7 @@ JAX gives the slope of each replicate's own values, in reverse mode. The estimat
 those on the host, where a quantile can see the whole batch.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,9 +25,10 @@ from sbt_jax.projection.loop.chunks import default_chunk
 from sbt_jax.projection.loop.closed_loop import Loop, run_replicate
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.base import Constant
+from sbt_jax.projection.results.estimators import Estimator, Parts
 from sbt_jax.projection.results.measures import Yardstick
 from sbt_jax.projection.results.outcomes import statistics_of
-from sbt_jax.projection.results.performance import yardstick
+from sbt_jax.projection.results.performance import Statistic, yardstick
 
 
 def values_with_slopes(
@@ -49,9 +50,19 @@ slopes_program = Program(values_with_slopes)
 @dataclass(frozen=True)
 class _Test:
     loop: Loop
+    statistics: tuple[Statistic, ...]
     measure: Yardstick
     starts: Start
     member_of_replicate: Int[ndarray, "replicate"]
+
+    @classmethod
+    def of(cls, experiment: Experiment, names: Iterable[str]) -> "_Test":
+        defined, loop = statistics_of(experiment), experiment.loop
+        if isinstance(loop.procedure, Constant):
+            loop = replace(loop, plan=None)  # data would change nothing
+        chosen = tuple(defined[name] for name in dict.fromkeys(names))
+        measure = yardstick(chosen, experiment.timetable)
+        return cls(loop, chosen, measure, experiment.starts, experiment.member_of_replicate)
 
 
 def _run(tests: Mapping[str, _Test], task: tuple[str, dict[str, Any], range]) -> Any:
@@ -63,6 +74,14 @@ def _run(tests: Mapping[str, _Test], task: tuple[str, dict[str, Any], range]) ->
     # No projection has replicates with these numbers, so results are measured on fresh ones.
     unseen = limits.REPLICATES + numbers
     return slopes_program(replace(test.loop, procedure=procedure), test.measure, starts, unseen)
+
+
+def _estimated(
+    estimator: Estimator, parts: Parts, slopes: Float[ndarray, "replicate part number"]
+) -> tuple[float, float, Float[ndarray, "number"]]:
+    value = estimator.estimate(parts)
+    error = np.nan if np.isnan(value) else estimator.error(parts)
+    return value, error, np.einsum("rp,rpn->n", estimator.slopes(parts), slopes)
 
 
 class Slopes:
@@ -77,19 +96,14 @@ class Slopes:
         chunk: int | None,
     ) -> None:
         self._goals, self._space, self._workers = goals, space, workers
-        self._names = list(dict.fromkeys(goal.statistic for goal in goals))
-        self._statistics, self._tests = {}, {}
-        for test in dict.fromkeys(goal.test for goal in goals):
-            experiment, loop = by_test[test], by_test[test].loop
-            self._statistics[test] = defined = statistics_of(experiment)
-            chosen = [defined.get(name, defined["aav"]) for name in self._names]
-            self._tests[test] = _Test(
-                replace(loop, plan=None) if isinstance(loop.procedure, Constant) else loop,
-                yardstick(chosen, experiment.timetable),
-                experiment.starts,
-                experiment.member_of_replicate,
-            )
-        self.batch = experiment.settings.design.batch
+        self._tests = {
+            test: _Test.of(by_test[test], (goal.statistic for goal in goals if goal.test == test))
+            for test in dict.fromkeys(goal.test for goal in goals)
+        }
+        self.batch, loop = (
+            by_test[goals[0].test].settings.design.batch,
+            self._tests[goals[0].test].loop,
+        )
         usual = default_chunk(loop, self.batch, usable_devices(), with_slopes=True)
         self._chunk = min(chunk or usual, self.batch)
 
@@ -99,33 +113,24 @@ class Slopes:
         firsts = range(step * self.batch, (step + 1) * self.batch, self._chunk)
         tasks = [(t, parameters, range(i, i + self._chunk)) for t in self._tests for i in firsts]
         done = {
-            (task[0], task[2][0]): own for task, own in self._workers.map(_run, self._tests, tasks)
+            (t, own[0]): found for (t, _, own), found in self._workers.map(_run, self._tests, tasks)
         }
         rows, lost = {}, 0
-        for test in self._tests:
+        for name, test in self._tests.items():
             slopes, parts = jax.tree.map(
-                lambda *each: np.concatenate(each)[: self.batch], *(done[test, i] for i in firsts)
+                lambda *each: np.concatenate(each)[: self.batch], *(done[name, i] for i in firsts)
             )
-            flat = self._space.flat(slopes, (self.batch, sum(own.shape[1] for own in parts)))
+            ends = np.cumsum([own.shape[1] for own in parts])
+            flat = self._space.flat(slopes, (self.batch, ends[-1]))
             self._check(parts, flat, point)
             is_lost = ~np.isfinite(flat).all(axis=(1, 2))
             flat[is_lost], lost = 0.0, lost + is_lost.sum()
-            ends = np.cumsum([own.shape[1] for own in parts])[:-1]
-            rows[test] = dict(
-                zip(self._names, zip(parts, np.split(flat, ends, axis=1), strict=True), strict=True)
-            )
-        found = []
-        for goal in self._goals:
-            (own, flat), statistic = (
-                rows[goal.test][goal.statistic],
-                self._statistics[goal.test][goal.statistic],
-            )
-            slope = np.einsum("rp,rpn->n", statistic.estimator.slopes(own), flat)
-            value = statistic.estimator.estimate(own)
-            found.append(
-                (value, np.nan if np.isnan(value) else statistic.estimator.error(own), slope)
-            )
-        values, errors, slopes = map(np.array, zip(*found, strict=True))
+            for statistic, *own in zip(
+                test.statistics, parts, np.split(flat, ends[:-1], 1), strict=True
+            ):
+                rows[name, statistic.name] = _estimated(statistic.estimator, *own)
+        by_goal = [rows[goal.test, goal.statistic] for goal in self._goals]
+        values, errors, slopes = map(np.array, zip(*by_goal, strict=True))
         slopes *= self._space.upper - self._space.lower
         return {"values": values, "errors": errors, "slopes": slopes, "lost": np.array(lost)}
 

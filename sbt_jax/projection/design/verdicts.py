@@ -16,6 +16,7 @@ ByTest = Mapping[str, Replicates]
 _TAIL = "low_tro_all"
 _ERRORS = 2  # Monte Carlo errors, beyond which a difference counts
 _LAST_YEARS = 5  # which are watched even if a constraint covers them
+_MATERIAL_GAIN = 0.005  # of the aim
 _MATERIAL_FALL = 0.02  # in ln TRO
 
 
@@ -81,9 +82,9 @@ class Designed:
         found = {"estimate": self.search.values.ravel(), "error": self.search.errors.ravel()}
         return labels.assign(step=steps + 1, **found)
 
-    def doubts(self, start: ByTest) -> Iterator[str]:
-        search, aim = self.search, self.beside(start)[0]
-        gain, noise = -self.goals.aim.sign * aim["difference"], _ERRORS * aim["difference_error"]
+    def doubts(self, start: ByTest | None = None) -> Iterator[str]:
+        """Of the search; and of the design, if it is given a start that met the same future."""
+        search, aim = self.search, measured_goal(self.goals.aim, self.cases)
         has_slope = self.space.split(search.slopes.any(axis=(0, 1)))
         if flat := [name for name, own in has_slope.items() if not own.any()]:
             yield (
@@ -94,19 +95,29 @@ class Designed:
             yield f"{search.lost:,} replicates of the search had no finite slope to follow."
         if self.missed:
             return
-        if gain < -noise and all(measured_goal(c, start)["met"] for c in self.goals.constraints):
+        if search.gain_left > max(_ERRORS * aim["error"], _MATERIAL_GAIN * abs(aim["estimate"])):
+            yield (
+                f"The search was still gaining in {aim['statistic']} when it ended. Raise "
+                "design.steps, or design again from its file."
+            )
+        if start is None:
+            return
+        paired = self.beside(start)[0]
+        gain = -self.goals.aim.sign * paired["difference"]
+        if gain > 0:
+            yield from self._run_down(start)
+            yield from self._worse_tail(start)
+        elif -gain > _ERRORS * paired["difference_error"] and all(
+            goal.sign * (start[goal.test].estimate(goal.statistic) - goal.level) <= 0
+            for goal in self.goals.constraints
+        ):
             yield (
                 f"The design is worse in {aim['statistic']} than the start, which met the "
                 "constraints too. Raise design.steps or design.batch, or check the bounds."
             )
-        elif search.gain_left > max(_ERRORS * aim["error"], 0.25 * abs(gain)):
-            yield (
-                f"The search was still gaining in {aim['statistic']} when it ended. Raise "
-                "design.steps, or design again from designed.toml."
-            )
-        if gain > 0:
-            yield from self._run_down(start)
-            yield from self._worse_tail(start)
+
+    def labelled_doubts(self, label: str, start: ByTest | None = None) -> list[str]:
+        return [f"{label} under {self.goals.aim.test}: {text}" for text in self.doubts(start)]
 
     def _worse_tail(self, start: ByTest) -> Iterator[str]:
         """A chance of falling below a limit says nothing of how far."""

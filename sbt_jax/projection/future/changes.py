@@ -51,7 +51,9 @@ def regrown(frame: Frame, course: Sequence[Any], final_year: int) -> Frame:
     last, ages = table[table["Year"] == frame.last_year], numbered(table)
     future = pd.concat([last.assign(Year=year) for year in years], ignore_index=True)
     future[ages] = future[ages].mul(np.repeat(scales, len(last)), axis=0)
-    return Frame(frame.tables.with_frames({"mean_length": future}), frame.settings, final_year)
+    return Frame(
+        frame.tables.with_frames({"mean_length": future}), frame.settings, final_year, scales
+    )
 
 
 def since_first(by_year: Any, xp: Any = np) -> Float[ndarray, "year-1 age"]:

@@ -100,8 +100,9 @@ class Recipe(eqx.Module):
 
 
 def has_own_output(problem: Problem) -> bool:
-    """Whether an extension gives φ, which then cannot follow a change in growth."""
-    return isinstance(problem.unsettled.output, UserBiology)
+    """Whether the user gives φ, which then cannot follow a change in growth."""
+    is_ogive = problem.settings.reproduction.form == "ogive"
+    return is_ogive or isinstance(problem.unsettled.output, UserBiology)
 
 
 def recipe_for(problem: Problem, settings: Settings, monitored: bool) -> Recipe:

@@ -97,8 +97,8 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
     warnings += [] if plan is None else sampling_warnings(pasts, settings)
     if options.change.growth and has_own_output(first):
         warnings.append(
-            "Setting projection.change.growth changes weights alone: reproductive output is the "
-            "extension's, and stays at its last values."
+            "Setting projection.change.growth changes weights alone: reproductive output is an "
+            "ogive or an extension's, and stays at its last values."
         )
     each = starts([(m.problem, m.point) for m in ensemble.members], settings, plan is not None)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
