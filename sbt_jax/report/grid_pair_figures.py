@@ -15,6 +15,10 @@ _TOTALS = {"objective": "Objective", "likelihood": "All data"}
 _PAIRS_IN_A_REPORT = 3
 
 
+def _level(value: object) -> str:
+    return d.text(value).removesuffix(".0")  # a whole level, in a column with others that are not
+
+
 @figure("The grid", "Levels of each two axes", "level_pairs.csv")
 def grid_level_pairs(run: Run) -> Figure:
     """The share of the reference set, in percent, at the levels of each two axes. Where the shares
@@ -28,8 +32,8 @@ def grid_level_pairs(run: Run) -> Figure:
         for (x, y), share in np.ndenumerate(shares):
             colour = "white" if share > 0.6 * shares.max() else d.BLACK
             axes.text(x, y, f"{share:.1f}", color=colour, ha="center", va="center", fontsize=8)
-        axes.set_xticks(range(len(across)), map(d.text, across))
-        axes.set_yticks(range(len(up)), map(d.text, up))
+        axes.set_xticks(range(len(across)), map(_level, across))
+        axes.set_yticks(range(len(up)), map(_level, up))
         axes.grid(False)
         d.label(axes, x=axis, y=other)
     return result
@@ -60,9 +64,12 @@ def grid_pair_profiles(run: Run, pair: str) -> Figure:
     for axes, term in zip(grid, terms, strict=True):
         lines = rows[rows["term"] == term].groupby("other_level", sort=False)
         for i, (level, own) in enumerate(lines):
-            rise, name = own["above_best"].to_numpy(), d.named(f"{other} = {level}")
+            rise, name = (
+                own["above_best"].to_numpy(),
+                d.named(f"{other} = {level}".removesuffix(".0")),
+            )
             axes.plot(rise, lw=1.1, markersize=4, label=name, **d.point_style(i))
-        axes.set_xticks(range(len(across)), map(d.text, across))
+        axes.set_xticks(range(len(across)), map(_level, across))
         d.label(axes, _TOTALS.get(term) or d.source_name(term))
     d.label_all(result, axis, "Rise in negative log")
     d.legend(result)
