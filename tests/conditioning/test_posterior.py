@@ -1,6 +1,5 @@
 """NUTS: Jacobians, coverage of the truth, ArviZ's layout, and warnings."""
 
-import json
 import os
 import re
 import subprocess
@@ -13,7 +12,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
-from projection_support import edited
 from quick_compiling import quick_jit
 from scipy import stats
 
@@ -263,18 +261,6 @@ def test_observations_that_no_draw_affects_are_left_out_for_loo():
         return dict.fromkeys(GROUPS, terms.assign_coords(chain=[number]))
 
     assert list(chains_joined([chain(0), chain(1)])["log_likelihood"]["row.pop"]) == ["a", "c"]
-
-
-def test_a_fleet_may_have_a_slash_in_its_name(small_data, small_config, tmp_path):
-    renamed = dict.fromkeys(("catch", "catch_UA"), lambda t: t.rename(columns={"LL1": "NZ/KR"}))
-    data = edited(small_data, tmp_path / "data", **renamed)
-    table = sbt_jax.load_settings(small_config).as_table()
-    config = json.loads(json.dumps(table).replace('"LL1"', '"NZ/KR"'))
-    fit = sbt_jax.fit(data, tmp_path / "fit", config)
-    run = sbt_jax.sample(fit, tmp_path / "sample", [SHORT_CHAINS, {"sample.draws": 8}])
-    assert run.arrays("posterior", "posterior")["selectivity.NZ/KR"].sizes["age.NZ/KR"] == 8
-    assert "composition.NZ/KR" in run.arrays("posterior", "log_likelihood")
-    assert len(draw_ensemble(run, 2, seed=0).members) == 2
 
 
 def test_the_users_choice_of_generator_changes_no_draw(small_fit, small_posterior, tmp_path):

@@ -1,5 +1,6 @@
 """Extensions that restate parts of the model must give the model's own results."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
+from projection_support import edited
 from scipy.stats import gmean
 
 import sbt_jax
@@ -139,7 +141,11 @@ def test_a_colleague_must_trust_it_and_needs_no_other_file(
 
 
 def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_config, tmp_path):
-    """Both in one file, as a user would join them."""
+    """Both in one file, as a user would join them. A fleet has a slash in its name, too."""
+    renamed = dict.fromkeys(("catch", "catch_UA"), lambda t: t.rename(columns={"LL1": "NZ/KR"}))
+    data = edited(small_data, tmp_path / "data", **renamed)
+    table = sbt_jax.load_settings(small_config).as_table()
+    fleets = json.loads(json.dumps(table).replace('"LL1"', '"NZ/KR"'))
     survey, siler = (
         Path(sbt_jax.load_settings(name).extension).read_text()
         for name in ("new-survey", "siler-mortality")
@@ -148,7 +154,7 @@ def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_
     survey = survey.replace("AGE = 1", f"AGE = int(open({str(age)!r}).read())")
     (tmp_path / "both.py").write_text(survey + siler.replace("PARAMETERS = ", "PARAMETERS |= "))
     config = {"extension": str(tmp_path / "both.py")}
-    fit = sbt_jax.fit(small_data, tmp_path / "fit", [small_config, config])
+    fit = sbt_jax.fit(data, tmp_path / "fit", [fleets, config])
     assert fit.converged and "m4" not in fit.summary["estimates"] | fit.summary["fixed"]
     # The index was simulated from the numbers at age 1, with the default extra variance.
     rows = pd.read_csv(small_data / "trolling_index.csv")
@@ -164,6 +170,8 @@ def test_the_shipped_ones_are_estimated_sampled_and_projected(small_data, small_
     )
     assert "juvenile_fade" in posterior.summary["estimates"]
     assert posterior.arrays("posterior", "log_likelihood")["row.extension.survey"][0] == 1995
+    assert posterior.arrays("posterior", "posterior")["selectivity.NZ/KR"].sizes["age.NZ/KR"] == 8
+    assert "composition.NZ/KR" in posterior.arrays("posterior", "log_likelihood")
     future = sbt_jax.project(posterior, tmp_path / "future", catch=12_000, replicates=5)
     assert future.has("extension.py") and future.summary["tac"]["2030"]["estimate"] == 12_000
     age.write_text("2")

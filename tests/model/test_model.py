@@ -9,6 +9,7 @@ import pytest
 import twin
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick_compiling import quick_jit
 from scipy import stats
 
 from sbt_jax.conditioning.fit.objective import Objective
@@ -53,21 +54,25 @@ def test_half_siblings_equal_the_twin(small_truth):
     np.testing.assert_allclose(description.predictions["hsp"], expected, rtol=1e-10)
 
 
-@pytest.mark.parametrize("factor", [1.0, 0.15])
-def test_the_adjoint_equals_autodiff_through_the_plain_loop(small_truth, factor, x64):
+def test_the_adjoint_equals_autodiff_through_the_plain_loop(small_truth, x64):
     problem, point = small_truth
-    stock = describe(problem, depleted(problem, point, factor)).stock
-    drivers = Drivers(
-        stock.numbers[0], stock.numbers[1:, 0], stock.curves, np.exp(-stock.mortality / 2)
-    )
-    fleets, rng = problem.model.fishery.seasons, np.random.default_rng(1)
-    result, by_hand = jax.vjp(lambda d: history(d, fleets), drivers)
-    _, by_autodiff = jax.vjp(lambda d: run_years(d, fleets)[0], drivers)
-    cotangent = jax.tree.map(lambda a: rng.normal(size=a.shape) / (1e-3 + np.abs(a)), result)
-    for ours, plain in zip(
-        *map(jax.tree.leaves, (by_hand(cotangent), by_autodiff(cotangent))), strict=True
-    ):
-        np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-9 * np.abs(plain).max())
+
+    @quick_jit
+    def both_ways(drivers, fleets):
+        result, by_hand = jax.vjp(lambda d: history(d, fleets), drivers)
+        _, by_autodiff = jax.vjp(lambda d: run_years(d, fleets)[0], drivers)
+        rng = np.random.default_rng(1)
+        cotangent = jax.tree.map(lambda a: rng.normal(size=a.shape) / (1e-3 + abs(a)), result)
+        return by_hand(cotangent), by_autodiff(cotangent)
+
+    for factor in (1.0, 0.15):
+        stock = describe(problem, depleted(problem, point, factor)).stock
+        drivers = Drivers(
+            stock.numbers[0], stock.numbers[1:, 0], stock.curves, np.exp(-stock.mortality / 2)
+        )
+        slopes = both_ways(drivers, problem.model.fishery.seasons)
+        for ours, plain in zip(*map(jax.tree.leaves, slopes), strict=True):
+            np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-9 * np.abs(plain).max())
 
 
 @pytest.mark.parametrize("factor", [1.0, 0.4])
@@ -83,7 +88,7 @@ def test_the_fitted_objective_is_the_sum_of_its_parts_and_has_its_slope(small_tr
 
 def test_the_hessian_equals_autodiff_and_the_unsettled_model_is_the_same(small_truth, x64):
     problem, point = small_truth
-    exact = np.asarray(jax.jit(jax.hessian(objective, argnums=1))(problem.unsettled, point))
+    exact = np.asarray(quick_jit(jax.hessian(objective, argnums=1))(problem.unsettled, point))
     scale = np.sqrt(np.outer(*[np.abs(np.diag(exact))] * 2))
     for central, tolerance in [(False, 1e-4), (True, 1e-6)]:
         hessian = Objective(problem).curvature(point, central=central).hessian
@@ -174,9 +179,9 @@ def test_the_history_has_its_derivative_by_the_catch_in_both_modes(small_truth, 
         fleets = tuple(replace(f, catch=scale * f.catch) for f in problem.model.fishery.seasons)
         return history(drivers, fleets).final_numbers.sum()
 
-    value = jax.jit(last_numbers)
+    value = quick_jit(last_numbers)
     difference = float(value(1 + 1e-7) - value(1 - 1e-7)) / 2e-7
     for slope in (jax.grad(last_numbers), jax.jacfwd(last_numbers)):
-        assert jax.jit(slope)(1.0) == pytest.approx(difference, rel=1e-5)
+        assert quick_jit(slope)(1.0) == pytest.approx(difference, rel=1e-5)
     with own_program(fusing_loops=False), pytest.raises(NotImplementedError):
         jax.eval_shape(jax.grad(last_numbers), 1.0)
