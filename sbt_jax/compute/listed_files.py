@@ -61,13 +61,16 @@ def write_files(files: Files, folder: Path) -> None:
         overwrite(folder / name, content, mode=0o700)
 
 
-def overwrite(path: Path | str, content: bytes | memoryview, mode: int = 0o600) -> None:
+def overwrite(path: Path | str, content: bytes, mode: int = 0o600, at: int = 0) -> None:
     """Unlike emptying the file first, this does not make the file system flush it to disk."""
     flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_BINARY", 0)
     descriptor, left = os.open(path, flags, mode), memoryview(content)
     try:
+        if at:
+            os.lseek(descriptor, at, os.SEEK_SET)
         while left:
             left = left[os.write(descriptor, left) :]
-        os.ftruncate(descriptor, len(content))
+        if os.lseek(descriptor, 0, os.SEEK_END) > at + len(content):
+            os.ftruncate(descriptor, at + len(content))
     finally:
         os.close(descriptor)

@@ -34,17 +34,15 @@ class _Packing:
     def of(cls, tree: Any) -> tuple["_Packing", list[np.ndarray]]:
         arrays, structure = jax.tree.flatten(tree)
         members: dict[Any, list[np.ndarray]] = {}
-        leaves = []
+        leaves, filled = [], defaultdict[Any, int](int)
         for i, array in enumerate(map(np.asarray, arrays)):
             if array.dtype == np.float32:
                 raise TypeError("an array reached the model in 32 bits")
             small = array.size <= _SMALL_ARRAY
-            group = members.setdefault(array.dtype.name if small else i, [])
-            offset = sum(member.size for member in group) if small else -1
-            leaves.append(
-                (list(members).index(array.dtype.name if small else i), offset, array.shape)
-            )
-            group.append(array.ravel() if small else array)
+            key = array.dtype.str if small else i
+            members.setdefault(key, []).append(array.ravel() if small else array)
+            leaves.append((list(members).index(key), filled[key] if small else -1, array.shape))
+            filled[key] += array.size
         return cls(structure, tuple(leaves)), [np.concatenate(group) for group in members.values()]
 
     def unpack(self, buffers: Sequence[jax.Array]) -> Any:

@@ -47,10 +47,12 @@ def _year(loop: Loop, starts: Start, replicates: Array, index: Array, *leaves: A
         return own.year(carry, jax.tree.map(itemgetter(index), own.simulated_years()), tacs)
 
     carry = jax.tree.unflatten(structure, leaves[1:])
-    return _each(step, loop, starts, replicates, leaves[0], carry)
+    carry, lived = _each(step, loop, starts, replicates, leaves[0], carry)
+    return jax.tree.leaves(carry), lived
 
 
-def _observe(plan: Any, record: samples.Record, decision: Int[Array, ""]) -> Any:
+def _observe(plan: Any, names: samples.Record, decision: Int[Array, ""], *leaves: Array) -> Any:
+    record = dict(zip(sorted(names), leaves, strict=True))
     return jax.vmap(lambda own: plan.for_procedure(samples.available(plan, own, decision)))(record)
 
 
@@ -71,15 +73,19 @@ def run_stepped(
     shared = replace(loop, procedure=Constant({})), starts, replicates  # one program serves all
     carry, early_chance, output = _begin_program(*shared)
     tacs = np.tile(np.asarray(loop.scenario.tacs, float), (len(replicates), 1))
-    year = _year_program.bind(*shared, like=[np.asarray(0), tacs, *jax.tree.leaves(carry)])
+    (leaves, structure), zero = jax.tree.flatten(carry), np.asarray(0)
+    year = _year_program.bind(*shared, like=[zero, tacs, *leaves])
+    names = dict.fromkeys(carry.record)
+    observe = _observe_program.bind(plan, names, like=[zero, *jax.tree.leaves(carry.record)])
     log, lived = _Log(replicates[:count], plan.change_years, float(plan.current_tac)), []
     with workplace(job) as place:
         answers = procedure.answering(place, int(loop.seed), replicates[:count])
         for index, number in enumerate(plan.effort.decision[plan.first_simulated :].tolist()):
             if number >= 0:
+                record = jax.tree.unflatten(structure, leaves).record
                 seen = (
-                    _observe_program(plan, carry.record, number),
-                    carry.record | {"output": output},
+                    observe(np.asarray(number), *jax.tree.leaves(record)),
+                    record | {"output": output},
                 )
                 data, record = jax.tree.map(itemgetter(slice(count)), seen)
                 decision = Decision(number, data, log.tac.copy(), tacs[:count], record)
@@ -89,10 +95,13 @@ def run_stepped(
                 holds = loop.scenario.yearly.year >= plan.change_years[number]
                 tacs = tacs.copy()  # JAX may still share the old one's memory
                 tacs[:count, holds] = log.tac[:, None]
-            carry, one = year(np.asarray(index), tacs, *jax.tree.leaves(carry))
+            leaves, one = year(np.asarray(index), tacs, *leaves)
             lived.append(one)
     stacked = jax.tree.map(lambda *each: np.stack(each, axis=1), *lived)
-    return _finish_program(*shared, carry, early_chance, stacked) | log.results()
+    return (
+        _finish_program(*shared, jax.tree.unflatten(structure, leaves), early_chance, stacked)
+        | log.results()
+    )
 
 
 class _Log:

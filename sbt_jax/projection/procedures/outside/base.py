@@ -61,10 +61,9 @@ class OutsideProcedure(Procedure):
         contents = {name: hashlib.sha256(own).hexdigest() for name, own in self.files.items()}
         return hashlib.sha256(repr((self.identity(), contents)).encode()).hexdigest()
 
-    def stopped(self, place: Workplace) -> str:
-        """Why it was ended, if it was."""
-        return {
-            "": "",
-            "time": f"it was still running after {self.timeout:g} s (procedure.timeout)",
-            "output": "it printed without end",
-        }[place.stopped_for]
+
+def why_stopped(place: Workplace, timeout: float) -> str:
+    """Why its process was ended, if it was."""
+    if place.stopped_for == "time":
+        return f"it was still running after {timeout:g} s (procedure.timeout)"
+    return place.stopped_for and "it printed without end"

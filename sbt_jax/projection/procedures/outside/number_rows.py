@@ -1,7 +1,7 @@
-"""Tables of whole numbers as text. A run writes a hundred million rows, so NumPy makes them."""
+"""Tables of whole numbers as text. A run writes tens of millions of rows, so NumPy makes them."""
 
 import numpy as np
-from jaxtyping import Bool, Int, UInt32
+from jaxtyping import Int, UInt32
 from numpy import ndarray
 
 _BASE = 10_000  # four characters are one 32-bit word
@@ -17,8 +17,9 @@ _LAST, _EARLIER = _as_words(_INNER + _LEADING), _as_words([*_INNER, "    ", *_LE
 _NEWLINE = _as_words(["   \n"])
 
 
-def _words(values: Int[ndarray, "*row"], largest: int) -> UInt32[ndarray, "*row word"]:
-    """Each number to the right of a field that has room for `largest` and a space."""
+def _words(values: Int[ndarray, "row"]) -> UInt32[ndarray, "row word"]:
+    """Each number to the right of a field that has room for the largest and a space."""
+    largest = int(values.max(initial=0))
     words = np.empty((*values.shape, len(str(largest)) // 4 + 1), np.uint32)
     left = values.astype(np.uint32 if largest < 2**32 else np.int64)
     for position in range(1, words.shape[-1] + 1):
@@ -28,42 +29,28 @@ def _words(values: Int[ndarray, "*row"], largest: int) -> UInt32[ndarray, "*row 
     return words
 
 
+def _joined(parts: list[UInt32[ndarray, "row _"]]) -> UInt32[ndarray, "row word"]:
+    return np.column_stack([*(c for part in parts for c in part.T), _NEWLINE.repeat(len(parts[0]))])
+
+
 def rows_as_text(*columns: Int[ndarray, "row"]) -> bytes:
-    parts = [_words(np.asarray(own), int(np.max(own, initial=0))) for own in columns]
-    return np.hstack([*parts, np.broadcast_to(_NEWLINE, (len(parts[0]), 1))]).tobytes()
+    return _joined([_words(own) for own in columns]).tobytes()
 
 
-class GrowingRows:
-    """Each replicate's rows of keys, pairs and comparisons. A row is made once, when first seen."""
+def key_words(*columns: Int[ndarray, "row"]) -> UInt32[ndarray, "row word"]:
+    lines = [" ".join(map(str, row)) for row in np.column_stack(columns).tolist()]
+    width = -(-max(map(len, lines), default=1) // 4)
+    return _as_words([line.ljust(4 * width) for line in lines]).reshape(-1, width)
 
-    def __init__(self, keys: UInt32[ndarray, "row word"], replicates: int, largest: int) -> None:
-        self._largest, self._keys = largest, keys
-        width = keys.shape[1] + 2 * _words(np.zeros(1), largest).size + 1
-        self._rows = np.empty((replicates, len(keys)), f"V{4 * width}")
-        self._is_shown: Bool[ndarray, "replicate row"] = np.zeros(self._rows.shape, bool)
 
-    @staticmethod
-    def keys(*columns: Int[ndarray, "row"]) -> UInt32[ndarray, "row word"]:
-        lines = [" ".join(map(str, row)) for row in np.column_stack(columns).tolist()]
-        width = -(-max(map(len, lines), default=1) // 4)
-        return _as_words([line.ljust(4 * width) for line in lines]).reshape(-1, width)
-
-    def add(
-        self,
-        rows: Int[ndarray, "new"],
-        pairs: Int[ndarray, "replicate new"],
-        comparisons: Int[ndarray, "replicate new"],
-    ) -> None:
-        counts = [_words(own, self._largest) for own in (pairs, comparisons)]
-        keys, ends = (
-            np.broadcast_to(own, (*pairs.shape, own.shape[-1]))
-            for own in (self._keys[rows], _NEWLINE)
-        )
-        whole = np.concatenate([keys, *counts, ends], axis=-1)
-        self._rows[:, rows] = whole.view(self._rows.dtype)[..., 0]
-        self._is_shown[:, rows] = comparisons > 0
-
-    def text(self, replicate: int) -> tuple[int, memoryview]:
-        """How many rows have comparisons, and those rows."""
-        rows = self._rows[replicate].take(np.flatnonzero(self._is_shown[replicate]))
-        return len(rows), rows.view(np.uint8).data
+def pair_rows(
+    keys: UInt32[ndarray, "row word"],
+    pairs: Int[ndarray, "replicate row"],
+    comparisons: Int[ndarray, "replicate row"],
+) -> list[tuple[int, bytes]]:
+    """For each replicate, how many rows have comparisons, and those rows."""
+    shown = np.flatnonzero(comparisons)
+    counts = [own.ravel().take(shown) for own in (pairs, comparisons)]
+    rows = _joined([keys.take(shown % max(len(keys), 1), axis=0), *map(_words, counts)])
+    ends = np.cumsum(np.count_nonzero(comparisons, axis=1))
+    return [(len(own), own.tobytes()) for own in np.split(rows, ends[:-1])]

@@ -1,5 +1,7 @@
 """A procedure that is a program: it reads `sbtOMdata` and other files, and writes `tacfile`."""
 
+# ruff: noqa: PTH108, PTH116, PTH123 (a Path costs more than these calls, made at each decision)
+
 import errno
 import math
 import os
@@ -24,7 +26,13 @@ from sbt_jax.compute.processes import Workplace
 from sbt_jax.errors import InputError, suggest
 from sbt_jax.model.arrays import static
 from sbt_jax.projection.procedures.base import as_arguments
-from sbt_jax.projection.procedures.outside.base import Answer, Answering, Decision, OutsideProcedure
+from sbt_jax.projection.procedures.outside.base import (
+    Answer,
+    Answering,
+    Decision,
+    OutsideProcedure,
+    why_stopped,
+)
 from sbt_jax.projection.procedures.outside.failure import OUTPUT, folder_contents
 from sbt_jax.projection.procedures.outside.program_inputs import WRITTEN, ChunkInputs, Layout
 from sbt_jax.settings import management
@@ -60,61 +68,89 @@ class ProgramProcedure(OutsideProcedure):
     def answering(
         self, place: Workplace, seed: int, replicates: Int[ndarray, "replicate"]
     ) -> Answering:
-        words, inputs = self.words(), ChunkInputs(self.layout, seed, replicates)
-        folders = self._folders(place, len(replicates))
-        if listed := _listed_program(self.command, self.files):
-            words[0] = os.curdir + os.sep + listed
+        return _Runner(self, place, ChunkInputs(self.layout, seed, replicates), len(replicates))
 
-        def answers(decision: Decision) -> Iterator[Answer]:
-            year = int(self.layout.first_years[decision.number])
-            with tempfile.TemporaryFile(dir=place.folder, buffering=0) as output:
-                for folder, files in zip(folders, inputs.at(decision), strict=True):
-                    for name, content in files.items():
-                        if name not in self.files:  # it may bring its own real data
-                            overwrite(f"{folder}/{name}", content)
-                    yield self._run(place, words, folder, year, output)
 
-        return answers
+class _Runner:
+    """One chunk's runs of the program, each replicate's in a folder of its own."""
 
-    def _folders(self, place: Workplace, count: int) -> list[str]:
-        """A new one for each replicate. The program is linked, as it may be large."""
-        program = _listed_program(self.command, self.files)
-        for old in place.folder.glob("replicates-*"):
-            shutil.rmtree(old, ignore_errors=True)
-        top = Path(tempfile.mkdtemp(prefix="replicates-", dir=place.folder))
-        folders, copied = [top / str(i) for i in range(count)], dict(self.files)
-        if program:
-            overwrite(top / "program", copied.pop(program), mode=0o500)
-        for folder in folders:
-            folder.mkdir()
+    def __init__(
+        self, procedure: ProgramProcedure, place: Workplace, inputs: ChunkInputs, count: int
+    ) -> None:
+        self._place, self._inputs, self._words = place, inputs, procedure.words()
+        self._files, self._timeout = procedure.files, procedure.timeout
+        self._written: dict[str, list[bytes]] = {}
+        self._folders = [place.folder / f"replicate-{i}" for i in range(count)]
+        for folder in self._folders:
+            _make_empty(folder)
+        copied = dict(self._files)
+        if program := _listed_program(procedure.command, self._files):
+            self._words[0] = os.curdir + os.sep + program
+            self._link(program, copied.pop(program))
+        for folder in self._folders:
             write_files(copied, folder)
-            if program:
-                try:
-                    (folder / program).hardlink_to(top / "program")
-                except OSError:
-                    write_files({program: self.files[program]}, folder)
-        return list(map(str, folders))
 
-    def _run(
-        self, place: Workplace, words: list[str], folder: str, year: int, output: Any
-    ) -> Answer:
+    def _link(self, name: str, content: bytes) -> None:
+        """A program may be large, so its folders share one copy."""
+        shared = self._folders[0] / name
+        overwrite(shared, content, mode=0o700)
+        for folder in self._folders[1:]:
+            try:
+                os.link(shared, folder / name)
+            except OSError:
+                write_files({name: content}, folder)
+
+    def __call__(self, decision: Decision) -> Iterator[Answer]:
+        year, folders = int(self._inputs.layout.first_years[decision.number]), self._folders
+        for folder, (whole, added) in zip(
+            map(str, folders), self._inputs.at(decision), strict=True
+        ):
+            for name, content in whole.items():
+                if name not in self._files:  # it may bring its own real data
+                    overwrite(f"{folder}/{name}", content)
+            for name, content in added.items():
+                self._append(f"{folder}/{name}", content)
+        with tempfile.TemporaryFile(dir=self._place.folder, buffering=0) as output:
+            for folder in map(str, folders):
+                yield self._run(folder, year, output)
+
+    def _append(self, path: str, content: bytes) -> None:
+        parts = self._written.setdefault(path, [])
+        size = sum(map(len, parts))
+        parts.append(content)
         with suppress(FileNotFoundError):
-            os.unlink(f"{folder}/{TACFILE}")  # noqa: PTH108 (a Path costs more than this call)
+            if size and os.stat(path).st_size == size:
+                return overwrite(path, content, at=size)
+        return overwrite(path, b"".join(parts))  # it is new, or the program has changed it
+
+    def _run(self, folder: str, year: int, output: Any) -> Answer:
+        with suppress(FileNotFoundError):
+            os.unlink(f"{folder}/{TACFILE}")
         if output.tell():
             output.seek(0)
             output.truncate()
-        with place.limited(self.timeout, output.fileno()):
-            status = _started(place, words, folder, output).wait()
+        with self._place.limited(self._timeout, output.fileno()):
+            status = _started(self._place, self._words, folder, output).wait()
         # Such programs exit with status 1 when all is well, so only the file counts.
         tac, failure = _read_answer(f"{folder}/{TACFILE}", year, status)
-        if not (stopped := self.stopped(place)) and not failure:
+        if not (stopped := why_stopped(self._place, self._timeout)) and not failure:
             return Answer({"tac": tac})
-        failure = stopped or failure + _unlisted(words, folder)
+        failure = stopped or failure + _unlisted(self._words, folder)
         return Answer({}, failure, bool(stopped), partial(self._evidence, Path(folder), output))
 
     def _evidence(self, folder: Path, output: Any) -> Files:
         output.seek(max(output.seek(0, os.SEEK_END) - _KEPT_OUTPUT, 0))
-        return folder_contents(folder, self.files) | {OUTPUT: output.read(_KEPT_OUTPUT)}
+        return folder_contents(folder, self._files) | {OUTPUT: output.read(_KEPT_OUTPUT)}
+
+
+def _make_empty(folder: Path) -> None:
+    """Of all but the files that each decision overwrites. Making those anew is slow."""
+    folder.mkdir(exist_ok=True)
+    for entry in list(os.scandir(folder)):
+        if entry.is_dir(follow_symlinks=False):
+            shutil.rmtree(entry)
+        elif entry.name not in WRITTEN or entry.is_symlink():
+            Path(entry).unlink()
 
 
 def _listed_program(command: tuple[str, ...], files: Files) -> str:
@@ -143,7 +179,7 @@ def _started(place: Workplace, words: list[str], folder: str, output: Any) -> su
 def _read_answer(path: str, year: int, status: int) -> tuple[float, str]:
     """The TAC, or what is wrong with the file."""
     try:
-        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        with open(path, "rb", buffering=0) as file:
             text = re.sub(r"(?m)^\s*#.*", "", file.read(10_000).decode("utf-8-sig", "replace"))
     except OSError:
         ending = f"ended with status {status}"

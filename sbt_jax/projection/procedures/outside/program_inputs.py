@@ -19,18 +19,18 @@ from sbt_jax.projection.monitoring.simulated_pairs import (
     pop_partners,
 )
 from sbt_jax.projection.procedures.outside.base import Decision
-from sbt_jax.projection.procedures.outside.number_rows import GrowingRows, rows_as_text
+from sbt_jax.projection.procedures.outside.number_rows import key_words, pair_rows, rows_as_text
 from sbt_jax.settings.management import calendar_year
 
 WRITTEN = ("sbtOMdata", "GT_early.dat", "POP_nsim.dat", "POP_proj.dat", "HSP_nsim.dat",
            "HSP_proj.dat")  # fmt: skip
 MISSING = -11
-Texts = dict[str, bytes | memoryview]
+Texts = dict[str, bytes]
 
 
 @dataclass(frozen=True, eq=False)
 class _Cells:
-    """Every row of simulated pairs that a replicate could have, in the order of its file."""
+    """Every row of simulated pairs that a replicate could have."""
 
     index: tuple[Int[ndarray, "row"], ...]
     keys: Any
@@ -58,12 +58,12 @@ class Layout:
         adult_seen, cohort_seen = (np.sum(~plan.is_seen[k], axis=0) for k in ("adults", "cohorts"))
         partners = pop_partners(plan).swapaxes(0, 1)
         cell = cohort, capture, age = np.nonzero(partners)
-        keys = GrowingRows.keys(cohorts[cohort], cohorts[capture], age)
+        keys = key_words(cohorts[cohort], cohorts[capture], age)
         first_seen = np.maximum(adult_seen[capture], cohort_seen[cohort])
         pops = _Cells(cell, keys, first_seen, partners[cell].astype(int))
         comparisons = hsp_comparisons(plan).T
         cell = earlier, later = np.nonzero(comparisons)
-        keys = GrowingRows.keys(cohorts[earlier], cohorts[later])
+        keys = key_words(cohorts[earlier], cohorts[later])
         hsps = _Cells(cell, keys, cohort_seen[later], comparisons[cell].astype(int))
         before = frame.last_year - calendar_year(options.tac_first_year, frame.last_year)
         return cls(
@@ -126,50 +126,47 @@ def aged_pops(frame: Frame, rows: pd.DataFrame) -> pd.DataFrame:
 
 class ChunkInputs:
     def __init__(self, layout: Layout, seed: int, replicates: Int[ndarray, "replicate"]) -> None:
-        self._layout, self._seed, self._replicates = layout, seed, replicates
-        plan, count = layout.plan, len(replicates)
-        most_adults = plan.most_adults + int(np.max(plan.effort.past_adults))
-        most_pops = most_adults * int(layout.pops.partners.max(initial=0))
-        self._pops = GrowingRows(layout.pops.keys, count, most_pops)
-        self._hsps = GrowingRows(layout.hsps.keys, count, int(layout.hsps.partners.max(initial=0)))
+        self.layout, self._seed, self._replicates = layout, seed, replicates
+        self._row_counts = {kind: [0] * len(replicates) for kind in ("POP", "HSP")}
+        self._texts = _NumberTexts()
 
-    def at(self, decision: Decision) -> Iterator[Texts]:
-        """Each replicate's new and changed files."""
-        self._add_pairs(decision)
-        for i, texts in enumerate(self._index_files(decision)):
-            for name, rows in (("POP", self._pops), ("HSP", self._hsps)):
-                count, texts[f"{name}_proj.dat"] = rows.text(i)
-                texts[f"{name}_nsim.dat"] = b"%d\n" % count
-            yield texts | self._layout.real[decision.number]
+    def at(self, decision: Decision) -> Iterator[tuple[Texts, Texts]]:
+        """Each replicate's files that are written whole, and the rows to add to the others."""
+        new = {"POP": self._new_pops(decision), "HSP": self._new_hsps(decision)}
+        for i, whole in enumerate(self._index_files(decision)):
+            added = {}
+            for kind, counts in self._row_counts.items():
+                count, added[f"{kind}_proj.dat"] = new[kind][i]
+                counts[i] += count
+                whole[f"{kind}_nsim.dat"] = b"%d\n" % counts[i]
+            yield whole | self.layout.real[decision.number], added
 
-    def _add_pairs(self, decision: Decision) -> None:
-        plan, pops, hsps = self._layout.plan, self._layout.pops, self._layout.hsps
+    def _new_pops(self, decision: Decision) -> list[tuple[int, bytes]]:
+        plan, pops = self.layout.plan, self.layout.pops
         record: Any = decision.record
         rows = np.flatnonzero(pops.first_seen == decision.number)
         cohort, capture, age = (each[rows] for each in pops.index)
-        is_new = np.zeros(record["pop_pairs"].shape[1:], bool)
-        is_new[capture, cohort] = True
-        (replicate, *cell), counts = pairs_by_age(
-            plan, self._seed, self._replicates, record, record["pop_pairs"] * is_new
-        )
-        position = np.zeros((*is_new.shape, counts.shape[1]), int)
+        position = np.full((*record["pop_pairs"].shape[1:], len(plan.counts_as_parent)), -1)
         position[capture, cohort, age] = np.arange(len(rows))
-        pairs, (found, its_age) = (
-            np.zeros((len(self._replicates), len(rows)), int),
-            counts.nonzero(),
-        )
-        pairs[replicate[found], position[cell[0][found], cell[1][found], its_age]] = counts[
-            found, its_age
-        ]
+        new_pairs = record["pop_pairs"] * (position >= 0).any(axis=2)
+        cell, counts = pairs_by_age(plan, self._seed, self._replicates, record, new_pairs)
+        found, its_age = counts.nonzero()
+        replicate, its_capture, its_cohort = (each[found] for each in cell)
+        pairs = np.zeros((len(self._replicates), len(rows)), np.uint32)
+        pairs[replicate, position[its_capture, its_cohort, its_age]] = counts[found, its_age]
         adults = (record["adults"] + plan.effort.past_adults).astype(int)
-        self._pops.add(rows, pairs, adults[:, capture, age] * pops.partners[rows])
+        adults = adults.reshape(len(adults), -1).take(capture * adults.shape[2] + age, axis=1)
+        return pair_rows(pops.keys[rows], pairs, adults * pops.partners[rows])
 
+    def _new_hsps(self, decision: Decision) -> list[tuple[int, bytes]]:
+        hsps = self.layout.hsps
+        record: Any = decision.record
         rows = np.flatnonzero(hsps.first_seen == decision.number)
         pairs = record["hsp_pairs"][:, hsps.index[1][rows], hsps.index[0][rows]]
-        self._hsps.add(rows, pairs, np.broadcast_to(hsps.partners[rows], pairs.shape))
+        return pair_rows(hsps.keys[rows], pairs, np.broadcast_to(hsps.partners[rows], pairs.shape))
 
     def _index_files(self, decision: Decision) -> Iterator[Texts]:
-        layout, plan, data = self._layout, self._layout.plan, decision.data
+        layout, plan, data = self.layout, self.layout.plan, decision.data
         record: Any = decision.record
         (first, last), count = layout.years[[0, -1]], len(layout.years)
         implemented, current = layout.first_years[decision.number], int(data.year[0]) + 1
@@ -205,11 +202,20 @@ class ChunkInputs:
         )
         lists = {label: values.tolist() for label, values in blocks.items()}
         for i, rows in enumerate(early_rows):
-            text = heading + "".join(f"# {label}\n{_line(own[i])}" for label, own in lists.items())
-            earlier = f"{len(rows)}\n" + "".join(map(_line, rows))
+            text = heading + "".join(
+                f"# {label}\n{self._texts.line(own[i])}" for label, own in lists.items()
+            )
+            earlier = f"{len(rows)}\n" + "".join(map(self._texts.line, rows))
             yield {"sbtOMdata": text.encode(), "GT_early.dat": earlier.encode()}
 
 
-def _line(values: list[float]) -> str:
-    """With every digit; and whole numbers without a point, for a program that reads integers."""
-    return " ".join([str(int(v)) if v.is_integer() else repr(v) for v in values]) + "\n"
+class _NumberTexts(dict[float, str]):
+    """Most numbers were in the last decision's file too, and finding their digits is slow."""
+
+    def __missing__(self, number: float) -> str:
+        # Whole ones have no point, for a program that reads them as integers.
+        text = self[number] = repr(float(number)).removesuffix(".0")
+        return text
+
+    def line(self, numbers: list[float]) -> str:
+        return " ".join(map(self.__getitem__, numbers)) + "\n"

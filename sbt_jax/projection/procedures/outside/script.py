@@ -27,7 +27,13 @@ from sbt_jax.compute.processes import Workplace, lone_workplace
 from sbt_jax.compute.user_code import UserFile
 from sbt_jax.errors import InputError
 from sbt_jax.model.arrays import static
-from sbt_jax.projection.procedures.outside.base import Answer, Answering, Decision, OutsideProcedure
+from sbt_jax.projection.procedures.outside.base import (
+    Answer,
+    Answering,
+    Decision,
+    OutsideProcedure,
+    why_stopped,
+)
 from sbt_jax.projection.procedures.outside.failure import OUTPUT, shown_output
 from sbt_jax.projection.procedures.user import chosen_parameters, term_fault
 from sbt_jax.settings import management
@@ -152,7 +158,7 @@ class _Interpreter:
             status = None if said else self._process.wait()
         if said.startswith("{"):
             return Answer(json.loads(said), evidence=self._evidence)
-        stopped = self._procedure.stopped(self._place)
+        stopped = why_stopped(self._place, seconds)
         failure = said[1:].rstrip(".") or stopped or f"its process ended, with status {status}"
         if re.search(_LOST_FILE, failure):
             failure += ". It runs in a folder of its own, with the files in procedure.files"
