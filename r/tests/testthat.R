@@ -1,0 +1,4 @@
+library(testthat)
+library(sbtjax)
+
+test_check("sbtjax")
