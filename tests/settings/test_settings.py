@@ -95,3 +95,11 @@ def test_excluding_another_source_says_that_the_troll_index_comes_in(small_data,
     for exclude, expected in [(["hsp"], 1), (["hsp", "troll"], 0), ([], 0)]:
         notes = sbt_jax.check(small_data, [small_config, {"exclude": exclude}])["notes"]
         assert sum("troll index is fitted" in note for note in notes) == expected
+
+
+def test_json_may_give_a_list_of_one_bare_as_r_does():
+    given = '["reclow", {"exclude": "hsp", "grid": {"axes": {"h": 0.7}}, "projection.tacs": 9000}]'
+    table = {"exclude": ["hsp"], "grid": {"axes": {"h": [0.7]}}, "projection.tacs": [9000]}
+    assert sbt_jax.load_settings(given) == sbt_jax.load_settings(["reclow", table])
+    with pytest.raises(sbt_jax.InputError, match="not JSON"):
+        sbt_jax.load_settings('{"exclude": }')
