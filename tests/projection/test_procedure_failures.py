@@ -76,7 +76,9 @@ def test_failures_are_counted_and_the_first_is_shown_and_kept(command, small_fit
     ) in done.err
     tacs = sbt_jax.Run("p").arrays("projection")["decision_tac"]
     np.testing.assert_array_equal(tacs, [[2027] * 5 + [2042, 2045, 2048]] * 2)
-    assert {"clue", "output.txt", "POP_proj.dat"} < set(os.listdir("p/first_failure"))
+    assert {"clue", "output.txt", "POP_proj.dat"} < {
+        p.name for p in Path("p/first_failure").iterdir()
+    }
     again = subprocess.run("./mine", cwd="p/first_failure", capture_output=True)
     assert again.stderr == b"matrix is singular\n"
     wait_for(lambda: has_ended(int(Path("sleeper").read_text())), 5)
@@ -162,7 +164,7 @@ def test_an_interrupted_run_leaves_no_process_and_continues(small_fit, tmp_path,
             finally:
                 process.send_signal(ending)
         assert int(Path("sleeper").read_text()) in family
-        wait_for(lambda own=family: all(map(has_ended, own)) and not os.listdir(scratch), 10)
+        wait_for(lambda own=family: all(map(has_ended, own)) and not any(scratch.iterdir()), 10)
         Path("sleeper").unlink()
     Path("go").touch()
     run = sbt_jax.project(small_fit, "p", {"procedure.command": ["./mine"]}, replicates=2, chunk=1)

@@ -113,7 +113,8 @@ def test_random_numbers_and_listed_files_do_not_depend_on_the_process(
     small_fit, tmp_path, monkeypatch, name
 ):
     sources = {
-        "mine.py": "PLAIN_PYTHON = True\nimport numpy, helper\nPARAMETERS = {'w': [[1, 2], [3, 4]]}\n"
+        "mine.py": "PLAIN_PYTHON = True\nimport numpy, helper\n"
+        "PARAMETERS = {'w': [[1, 2], [3, 4]]}\n"
         "procedure = lambda d, t, p: helper.BASE * p['w'][1, 0] + numpy.random.rand()",
         "mine.R": "source('helper.py')\nPARAMETERS <- list(w = rbind(1:2, 3:4))\n"
         "procedure <- function(d, t, p) BASE * p$w[2, 1] + runif(1)",

@@ -78,7 +78,7 @@ def advise(folder, inputs, planned):
 
 @contextmanager
 def as_command(pipe, inputs, planned):
-    """A shell script that hands its folder to this process, which spares it loading JAX each time."""
+    """A shell script that hands its folder to this process, so that JAX is loaded once."""
     os.mkfifo(pipe)
 
     def serve():
