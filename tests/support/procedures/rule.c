@@ -6,6 +6,7 @@
 
 #define MISSING -11
 #define FIRST_USED 2026
+#define FIRST_COHORT 2022 /* whose POPs count */
 
 static FILE *file;
 static const char *name;
@@ -51,7 +52,8 @@ static void add_pairs(const char *count, const char *rows, int youngest, double 
         double pairs = number(1), comparisons = number(1);
         if (later <= cohort || pairs > comparisons || comparisons <= 0) refuse("an impossible row");
         if (youngest && age - (later - cohort) < youngest) continue;
-        totals[0] += pairs, totals[1] += comparisons;
+        if (!youngest || cohort >= FIRST_COHORT) totals[0] += pairs;
+        totals[1] += comparisons;
     }
     end();
 }
@@ -83,7 +85,8 @@ int main(int count, char **arguments) {
     add_pairs("POP_nsim.dat", "POP_proj.dat", atoi(arguments[2]), pop);
     add_pairs("HSP_hist.dat", NULL, 0, hsp);
     add_pairs("HSP_nsim.dat", "HSP_proj.dat", 0, hsp);
-    if (cpue_years && matches) index = cpue / cpue_years * tagged / matches * pop[1] / pop[0] * hsp[1] / hsp[0];
+    if (cpue_years && matches)
+        index = cpue / cpue_years * tagged / matches * pop[1] / (1 + pop[0]) * hsp[1] / hsp[0];
 
     if ((file = fopen("index", "r"))) before = number(0), end();
     fprintf(fopen("index", "w"), "%.17g\n", index);

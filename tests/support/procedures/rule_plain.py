@@ -12,7 +12,7 @@ def procedure(data, tac, parameters, state):
     index = (
         cpue.mean()
         * np.average(data.gene_tag_estimate[tagged], weights=data.gene_tag_matches[tagged])
-        * (data.pop_comparisons.sum() / data.pop_pairs.sum())
+        * (data.pop_comparisons.sum() / (1 + data.pop_pairs[data.cohorts >= 2022].sum()))
         * (data.hsp_comparisons.sum() / data.hsp_pairs.sum())
     )
     ratio = 1.0 if state is None else index / state

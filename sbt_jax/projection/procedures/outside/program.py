@@ -159,11 +159,14 @@ def _listed_program(command: tuple[str, ...], files: Files) -> str:
 
 
 def _started(place: Workplace, words: list[str], folder: str, output: Any) -> subprocess.Popen:
+    # Windows would look for ./name in our own folder.
+    whole = folder + words[0][1:] if words[0].startswith(os.curdir + os.sep) else None
     for patience in reversed(range(100)):
         try:
             return place.start(
-                words, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
-            )
+                words, executable=whole, cwd=folder, stdin=subprocess.DEVNULL, stdout=output,
+                stderr=output,
+            )  # fmt: skip
         except OSError as error:
             # Another thread's new process may hold the file open for a moment after its copying.
             if error.errno != errno.ETXTBSY or not patience:
