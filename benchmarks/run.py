@@ -17,13 +17,14 @@ from pathlib import Path
 import closed_loop
 import designs
 import jax
+import outside_procedures
 from conditioning_jobs import Bench, Figures
 from measuring import Peer
 
 from sbt_jax.compute.workers import cores
 
 JOBS = "agreement gradient hessian leapfrog fit laplace grid sample diagnose closed_loop"
-JOBS += " " + " ".join(designs.JOBS)
+JOBS += " " + " ".join([*designs.JOBS, *outside_procedures.JOBS])
 
 
 def show(figures: Figures) -> None:
@@ -57,6 +58,8 @@ def main() -> None:
                 show(closed_loop.measure(bench.run_of("grid"), scratch, bench.tmb))
             elif job in designs.JOBS:
                 show(getattr(designs, job)(bench.run_of("grid"), scratch))
+            elif job in outside_procedures.JOBS:
+                show(getattr(outside_procedures, job)(bench.run_of("grid"), scratch))
             else:
                 show(getattr(bench, job)())
 

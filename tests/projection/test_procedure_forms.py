@@ -158,7 +158,10 @@ def test_a_mistake_is_named_before_anything_runs(
         sbt_jax.tac(small_data, 2024, 1000, config=config)
 
 
-def test_what_needs_jax_says_so(small_fit, small_data):
+def test_what_needs_jax_says_so(command, small_fit, small_data, tmp_path):
+    options = "--out", tmp_path / "d", "--set", f"procedure.name={RULES / 'rule_plain.py'}"
+    done = command("design", small_fit.path, *options)
+    assert done.status == 2 and "needs a JAX procedure" in done.err
     with pytest.raises(sbt_jax.InputError, match="load_futures needs a JAX procedure"):
         sbt_jax.load_futures(small_fit, {"procedure.name": str(RULES / "rule_plain.py")})
     with pytest.raises(sbt_jax.InputError, match="run it directly"):
