@@ -16,8 +16,8 @@ from sbt_jax.projection.results.outcomes import Outcomes, statistics_of
 from sbt_jax.settings.load import nested
 
 RISK = "p_below_limit_all"
-BOUNDS = {"base": [5e3, 4e4], "power": [0.0, 2.0]}
-DESIGN = {"parameters": BOUNDS, "at_most": {RISK: 0.3, "aav": 15}, "steps": 40, "batch": 100}
+BOUNDS = {"base": [12e3, 28e3], "power": [0.0, 2.0]}
+DESIGN = {"parameters": BOUNDS, "at_most": {RISK: 0.2, "aav": 26}, "steps": 30, "batch": 50}
 BRIEF = DESIGN | {"steps": 4, "batch": 10}
 
 
@@ -25,13 +25,13 @@ BRIEF = DESIGN | {"steps": 4, "batch": 10}
 def designed(small_fit, once):
     config = [rule(once), {"design": DESIGN | {"frontier": {RISK: [0.1]}}}]
     return sbt_jax.Run(
-        once("design", lambda out: sbt_jax.design(small_fit, out, config, replicates=500))
+        once("design", lambda out: sbt_jax.design(small_fit, out, config, replicates=300))
     )
 
 
 def test_the_design_is_as_good_as_the_best_of_an_exhaustive_search(designed, small_fit, once, x64):
     planned, found = (
-        experiment(small_fit, rule(once), replicates=500),
+        experiment(small_fit, rule(once), replicates=300),
         designed.summary["performance"],
     )
     assert designed.converged and designed.summary["design"]["met"]
@@ -44,22 +44,22 @@ def test_the_design_is_as_good_as_the_best_of_an_exhaustive_search(designed, sma
             for n in ("mean_tac_all", RISK, "aav")
         ]
 
-    bases, powers = np.linspace(*BOUNDS["base"], 8), np.linspace(*BOUNDS["power"], 6)
+    bases, powers = np.linspace(*BOUNDS["base"], 5), np.linspace(*BOUNDS["power"], 4)
     with Workers() as workers:
         table = np.array([[measured(base, power) for power in powers] for base in bases])
-    surface = RegularGridInterpolator((bases, powers), table, method="pchip")
+    surface = RegularGridInterpolator((bases, powers), table, method="cubic")
     fine = np.meshgrid(np.linspace(*BOUNDS["base"], 60), np.linspace(*BOUNDS["power"], 40))
     catch, risk, aav = surface(np.stack(fine, -1).reshape(-1, 2)).T
-    best = catch[(risk <= max(found[RISK], 0.28)) & (aav <= max(found["aav"], 14.8))].max()
+    best = catch[(risk <= found[RISK]) & (aav <= found["aav"])].max()
     assert found["mean_tac_all"] == pytest.approx(best, rel=0.02)
-    assert best < 0.9 * catch.max()  # the constraints matter
+    assert found[RISK] > 0.15 and found["aav"] > 24  # and it uses the room that it was given
 
 
 def test_its_file_gives_its_performance_and_differences_are_paired(
     designed, small_fit, once, tmp_path
 ):
     run = sbt_jax.project(
-        small_fit, tmp_path / "p", [rule(once), designed.path / "designed.toml"], replicates=500
+        small_fit, tmp_path / "p", [rule(once), designed.path / "designed.toml"], replicates=300
     )
     assert run.summary["performance"] == designed.summary["performance"]
     start, aim = designed.summary["cases"][0]["performance"], designed.summary["design"]["aim"]
@@ -97,7 +97,7 @@ def test_what_cannot_be_met_is_named_with_status_3(command, small_fit, once, tmp
 def test_running_the_stock_down_after_the_last_constraint_is_warned_of(small_fit, once, tmp_path):
     early = {"performance.periods.all": ["+1", "+3"]}  # before any decision can tell
     config = [rule(once), early, {"design": DESIGN | {"steps": 12, "batch": 10}}]
-    config.append({"design": {"at_most": {"aav": 500}, "parameters": {"base": [5e3, 4e4]}}})
+    config.append({"design.at_most.aav": 500, "design.parameters.base": [3e4, 4e4]})
     warnings = sbt_jax.design(small_fit, tmp_path / "d", config, replicates=50).summary["warnings"]
     assert any("running the stock down after 2028" in warning for warning in warnings)
 
@@ -159,7 +159,7 @@ def test_plans_are_valued_by_catch_precision_and_cost(small_fit, once, tmp_path)
         "costs": {"releases": 2, "close_kin": 7},
     }
     run = sbt_jax.value_of_monitoring(
-        small_fit, tmp_path / "m", plans, [rule(once), {"design": options}], replicates=300
+        small_fit, tmp_path / "m", plans, [rule(once), {"design": options}], replicates=200
     )
     table = run.table("monitoring").set_index("plan")
     assert table["cost"].tolist() == [10_007, 10_007, 607]

@@ -18,7 +18,7 @@ def procedure(data, tac, parameters):
     advice = jnp.where(signal < parameters["cliff"] - 9, 0.0, parameters["base"] * (1 + response))
     return {"tac": advice, "signal": signal, "signal_response": response}
 """
-SHORT = {"projection.final_year": 2040, "performance.limit": 0.35}
+SHORT = {"projection.final_year": 2040, "performance.limit": 0.45}
 
 
 def rule(once):

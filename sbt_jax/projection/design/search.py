@@ -47,9 +47,11 @@ class _Tracked:
     excess: Float[ndarray, "constraint"]
     variance: Float[ndarray, "constraint"]
 
-    def move(self, effects: Float[ndarray, "constraint number"]) -> None:
-        self.excess += effects.sum(axis=1)
-        self.variance += _CURVATURE**2 * (np.sum(effects**2, axis=1) + effects.sum(axis=1) ** 2)
+    def move(self, effects: Float[ndarray, "constraint number"]) -> Float[ndarray, "constraint"]:
+        """Gives the variance that the move adds."""
+        added = _CURVATURE**2 * (np.sum(effects**2, axis=1) + effects.sum(axis=1) ** 2)
+        self.excess, self.variance = self.excess + effects.sum(axis=1), self.variance + added
+        return added
 
     def see(self, excess: ndarray, errors: ndarray) -> None:
         is_seen, noise = ~np.isnan(excess), np.nan_to_num(errors) ** 2 + 1e-300
@@ -109,7 +111,8 @@ def search(
         average, average_state = averaging.update(slopes, average_state)
         lengths = np.linalg.norm(average := np.asarray(average), axis=1).clip(1e-150)
         rows = average / lengths[:, None]
-        tracked.move(slopes[1:] * moved)  # the last slopes chose the move, and would flatter it
+        # Not by the slopes that chose the move, whose noise would flatter it.
+        of_a_move = tracked.move(slopes[1:] * moved)
         tracked.see(signs[1:] * (found["values"][1:] - levels), found["errors"][1:])
 
         # Prices are those that would hold the constraints which bind where they are.
@@ -127,7 +130,9 @@ def search(
         step = -rate * np.asarray(direction) * np.sqrt(squares) / spread
         box = np.maximum(-point, -_LONGEST_STEP * rate), np.minimum(1 - point, _LONGEST_STEP * rate)
         # Aiming inside each level by our own doubt keeps a fresh check from failing by chance.
-        excess = (tracked.excess + np.minimum(np.sqrt(tracked.variance), rooms / 2)) / lengths[1:]
+        excess = (
+            tracked.excess + np.minimum(np.sqrt(tracked.variance + of_a_move), rooms / 2)
+        ) / lengths[1:]
         least = -prices * lengths[1:] / lengths[0]
         moved = _bent(step, rate / spread, rows[1:], excess.clip(-1e3, 1e3), box, least)[0]
         point = np.clip(point + moved, 0, 1)
@@ -136,6 +141,7 @@ def search(
     values, errors, slopes = (
         np.array([b[key] for b in batches]) for key in ("values", "errors", "slopes")
     )
+    point = np.mean([*points[len(points) - len(steps) // 12 :], point], axis=0)  # steps zigzag
     late = slice(-max(len(steps) // 3, 2), None)
     return Search(
         point, np.array(points), values, errors, slopes, int(sum(b["lost"] for b in batches)),
