@@ -31,7 +31,8 @@ class Process:
 
 def whole_process(cache: Path, *arguments: Any) -> Process:
     """One sbt-jax command, from start-up to exit. A new `cache` folder makes it compile."""
-    command = [sys.executable, "-m", "sbt_jax", *map(str, arguments), "--json", "--overwrite"]
+    command = [sys.executable, "-m", "sbt_jax", *map(str, arguments), "--json"]
+    command += ["--overwrite"] * (arguments[0] != "report")
     cache.mkdir(parents=True, exist_ok=True)
     output, errors = cache.with_suffix(".out"), cache.with_suffix(".err")
     with output.open("w") as out, errors.open("w") as err:

@@ -18,12 +18,13 @@ import closed_loop
 import designs
 import jax
 import outside_procedures
+import presentation
 from conditioning_jobs import Bench, Figures
 from measuring import Peer
 
 from sbt_jax.compute.workers import cores
 
-JOBS = "agreement gradient hessian leapfrog fit laplace grid sample diagnose closed_loop"
+JOBS = "agreement gradient hessian leapfrog fit laplace grid sample diagnose closed_loop report"
 JOBS += " " + " ".join([*designs.JOBS, *outside_procedures.JOBS])
 
 
@@ -60,6 +61,8 @@ def main() -> None:
                 show(getattr(designs, job)(bench.run_of("grid"), scratch))
             elif job in outside_procedures.JOBS:
                 show(getattr(outside_procedures, job)(bench.run_of("grid"), scratch))
+            elif job == "report":
+                show(presentation.measure(bench.data, scratch))
             else:
                 show(getattr(bench, job)())
 

@@ -80,8 +80,8 @@ def interval_texts(three: Mapping[str, Any]) -> list[str]:
     estimate, lower, upper = three["estimate"], three["lower"], three["upper"]
     if not (_is_known(estimate) and _is_known(lower) and _is_known(upper)):
         return [number(estimate)]
-    # A skewed interval must not round its small end away.
-    step = min((upper - lower) / 5, *(abs(end) for end in (estimate, lower) if end > 0), math.inf)
+    # The estimate keeps two digits, and the small end of a skewed interval keeps one.
+    step = min([(upper - lower) / 5, *(least for least in (estimate / 10, lower) if least > 0)])
     power = _power(abs(estimate), step)
     if power is None or upper > 1e15:
         return [number(value) for value in (estimate, lower, upper)]

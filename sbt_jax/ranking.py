@@ -100,7 +100,9 @@ def _cases(cases: list[re.Match[str]]) -> str:
     tests = defaultdict(list)
     for case in cases:
         tests[case["procedure"]].append(case["test"])
-    return "; ".join(
-        f"{procedure} under {', '.join(own) if len(own) <= _MOST_NAMED else f'{len(own)} tests'}"
-        for procedure, own in tests.items()
-    )
+    procedures = defaultdict(list)
+    for procedure, own in tests.items():
+        procedures[", ".join(own) if len(own) <= _MOST_NAMED else f"{len(own)} tests"].append(
+            procedure
+        )
+    return "; ".join(f"{', '.join(own)} under {under}" for under, own in procedures.items())

@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -78,8 +79,12 @@ def test_the_api_reference_is_up_to_date():
 
 def test_each_numbered_equation_and_its_function_name_each_other():
     page = (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
-    equations = re.findall(r"> \*\*\((\d+)\)\*\*.*<br>`([\w.]+)`", page)
-    assert [int(number) for number, _ in equations] == list(range(1, page.count("> **(") + 1)) != []
+    equations = re.findall(r"\\qquad \((\d+)\)\n\$\$\n\nCode: `([\w.]+)`", page)
+    assert (
+        [int(number) for number, _ in equations]
+        == list(range(1, page.count("\\qquad (") + 1))
+        != []
+    )
     for number, function in equations:
         said = pkgutil.resolve_name(f"sbt_jax.model.{function}").__doc__
         assert re.search(rf"Equations? (\d+ and )?{number}\b", said), function
@@ -116,12 +121,27 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_manual_builds_as_a_site_with_search_and_equations(tmp_path):
+    options = ["--quiet", "--fail-on-warning", "--conf-dir", ROOT / "docs", ROOT, tmp_path / "html"]
+    built = subprocess.run(
+        [sys.executable, "-m", "sphinx", *options], capture_output=True, text=True
+    )
+    assert built.returncode == 0, built.stderr  # a broken link or a page outside the contents
+    model = (tmp_path / "html" / "docs" / "model.html").read_text(encoding="utf-8")
+    assert model.count("<math") >= 20 and 'src="http' not in model
+    assert "load_model" in (tmp_path / "html" / "searchindex.js").read_text(encoding="utf-8")
+
+
+def pictures_in(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
 @pytest.mark.parametrize("name", ["reconditioning", "bayesian-grid", "procedure", "influence"])
 def test_a_notebook_runs_at_reduced_size(name, tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    assert "simulated" in notebook.cells[0].source and "sbt_jax.example(" in str(notebook.cells)
     monkeypatch.setenv("SBT_JAX_QUICK", "1")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
+    assert pictures_in(notebook) >= 3

@@ -40,7 +40,7 @@ def test_cases_that_differ_only_in_numbers_are_merged_and_trivial_ones_set_apart
     warning, note = ranked(said)
     assert (warning.level, note.level) == ("warning", "note")
     assert warning.text == shortfall(
-        "a under reclow; b under reclow", "900 to 1,200", "2031 to 2033", "4.5 to 12.5"
+        "a, b under reclow", "900 to 1,200", "2031 to 2033", "4.5 to 12.5"
     )
     assert "up to 0.02%" in note.text and sorted(warning.merged + note.merged) == sorted(said)
 

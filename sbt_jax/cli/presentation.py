@@ -44,6 +44,7 @@ def _show_demo(result: Mapping[str, Any]) -> None:
         f"Relative TRO in {result['year']} is put at {with_interval(result['relative_tro'])}; "
         f"the truth is {result['true_relative_tro']:.2f}."
     )
+    tests = [case["test"] for case in result["cases"]]
     rows = [
         (
             robustness_name(case["test"]),
@@ -52,7 +53,7 @@ def _show_demo(result: Mapping[str, Any]) -> None:
             chance(case["performance"]["p_below_limit_all"]),
             f"{round(case['performance']['mean_tac'], -2):,.0f}",
         )
-        for case in sorted(result["cases"], key=lambda case: case["test"] != "reference")
+        for case in sorted(result["cases"], key=lambda case: tests.index(case["test"]))
     ]
     chances = [f"Over 0.3 in {result['tuning_year']}", "Ever under 0.2"]
     print_table(["Test", "Procedure", *chances, "Mean TAC (t)"], rows)

@@ -17,7 +17,7 @@ from sbt_jax.report.page import write_report
 _GRID = {"grid.axes": {"h": [0.63, 0.72, 0.8], "m10": [0.065, 0.085, 0.105]}}
 _PROCEDURES = {
     "cape-town": {},
-    "constant": {"procedure": {"name": "constant", "parameters": {"tac": 24_000.0}}},
+    "constant": {"procedure": {"name": "constant", "parameters": {"tac": 28_000.0}}},
 }
 _TESTS = ["reference", "reclow", "rechigh"]
 _REPLICATES = 500

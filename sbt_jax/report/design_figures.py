@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from sbt_jax.formatting import capitalised
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
+from sbt_jax.report.names import robustness_name
 from sbt_jax.runs.run import Run
 
 SECTION = "Design and monitoring"
@@ -21,7 +22,7 @@ def _meaning(run: Run, statistic: str) -> str:
     return capitalised(table.loc[table["statistic"] == statistic, "meaning"].iloc[0])
 
 
-@figure(SECTION, "The frontier of catch and risk", "frontier.csv")
+@figure(SECTION, "The frontier of catch and risk", "frontier.csv", opens=True)
 def frontier(run: Run) -> Figure:
     """The best design that was found at each level of the constraint, on fresh replicates, with two
     Monte Carlo errors each way. The marked procedures need not keep to the other constraints."""
@@ -47,6 +48,7 @@ def frontier(run: Run) -> Figure:
             )
     risk, aim = (_meaning(run, table[f"{end}_statistic"].iloc[0]) for end in ("risk", "aim"))
     d.label(axes, x=risk, y=aim)
+    axes.yaxis.set_major_formatter("{x:,g}")
     d.legend(result)
     return result
 
@@ -79,7 +81,11 @@ def design_search(run: Run) -> Figure:
         for i, (test, own) in enumerate(rows.groupby("test", sort=False)):
             own = own.drop_duplicates("step")
             axes.plot(
-                own["step"], own["estimate"], linewidth=1, label=d.named(test), **d.line_style(i)
+                own["step"],
+                own["estimate"],
+                linewidth=1,
+                label=d.named(robustness_name(test)),
+                **d.line_style(i),
             )
         for level in rows["level"].dropna().unique():
             d.reference_line(axes, level)
@@ -120,7 +126,7 @@ def _with_value(run: Run) -> list[str]:
     return [""] * ("at_same_risk" in run.summary["plans"][0])
 
 
-@figure(SECTION, "Catch at the same risk", "monitoring.csv", variants=_with_value)
+@figure(SECTION, "Catch at the same risk", "monitoring.csv", variants=_with_value, opens=True)
 def monitoring_value(run: Run) -> Figure:
     """What each plan gains or loses against the current one, when the procedure is designed anew
     for each and runs the same risk. Lines span two paired Monte Carlo errors each way."""

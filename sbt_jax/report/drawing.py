@@ -1,6 +1,7 @@
 """The look that all figures share, and the marks that several of them use."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 from math import ceil
 from typing import Any
 
@@ -101,13 +102,16 @@ def stamp(figure: Figure, words: str) -> None:
     figure.text(0.5, 0.5, words, ha="center", va="center", **style)
 
 
-def legend(figure: Figure, columns: int = 5) -> None:
-    """One legend above the panels, of every labelled mark in them."""
+def legend(figure: Figure, columns: int = 5, title: str | None = None) -> None:
+    """One legend above the panels, of every labelled mark in them, in as many columns as fit."""
     marks: dict[str, Any] = {}
     for axes in figure.axes:
         marks |= {name: mark for mark, name in zip(*axes.get_legend_handles_labels(), strict=True)}
     options: dict[str, Any] = {"loc": "outside upper center", "frameon": False, "fontsize": 9}
-    figure.legend(marks.values(), marks.keys(), ncols=columns, **options)
+    inches = sorted((0.6 + 0.065 * len(name) for name in marks), reverse=True)
+    fitting = sum(width <= figure.get_figwidth() for width in accumulate(inches))
+    options |= {"ncols": max(min(columns, fitting), 1), "title": title, "title_fontsize": 9}
+    figure.legend(marks.values(), marks.keys(), columnspacing=1.2, **options)
 
 
 def named(name: Any) -> str:

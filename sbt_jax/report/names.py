@@ -1,5 +1,6 @@
 """What a report calls things, in place of their keys. An unknown key stays as it is."""
 
+import re
 from typing import NamedTuple
 
 _SOURCES = {
@@ -34,7 +35,12 @@ _SCALARS = {
     "gt_q": "Gene-tag scaling",
     "tag_mixing": "Tag mixing",
 }
-_PROCEDURES = {"cape-town": "Cape Town", "constant": "Constant TAC"}
+_PROCEDURES = {
+    "cape-town": "Cape Town",
+    "constant": "Constant TAC",
+    "start": "Start",
+    "designed": "Designed",
+}
 _TESTS = {
     "reclow": "Low recruitment",
     "rechigh": "High recruitment",
@@ -68,6 +74,7 @@ _STATISTICS = {
     "p_later_above": Statistic("Chance of further growth", 1),
     "p_below_limit": Statistic("Chance of ever under the limit", -1),
     "lowest_tro": Statistic("Lowest relative TRO", 1),
+    "low_tro": Statistic("Lowest TRO in bad futures", 1),
     "tro_trend": Statistic("Trend in TRO", 1),
     "green": Statistic("Time in Kobe green", 1),
     "mean_tac": Statistic("Mean TAC (t)", 1),
@@ -93,6 +100,9 @@ def scalar_name(key: str) -> str:
 
 
 def procedure_name(key: str) -> str:
+    constrained, _, level = key.partition(" ")  # as a design names the points of its frontier
+    if re.fullmatch(r"[\d.e+-]+", level) and constrained.startswith(tuple(_STATISTICS)):
+        return f"Frontier at {level}"
     return _PROCEDURES.get(key, key)
 
 

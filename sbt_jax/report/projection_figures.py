@@ -38,17 +38,20 @@ def cases_of(runs: tuple[Run, ...], table: str) -> list[tuple[str, pd.DataFrame]
     """A projection's table; or a comparison's, for each procedure under its first test."""
     cases = []
     for run, name in zip(runs, run_names(list(runs)), strict=True):
-        rows, level = run.table(table), f" ({interval_label(run.summary)} interval)"
+        rows = run.table(table)
         if "test" not in rows:
             procedure = procedure_name(run.summary["procedure"]["name"])
-            cases.append((f"{name}: " * (len(runs) > 1) + procedure + level, rows))
+            cases.append((f"{name}: " * (len(runs) > 1) + procedure, rows))
             continue
         for (procedure, test), own in rows.groupby(["procedure", "test"], sort=False):
             if test == rows["test"].iloc[0]:
-                cases.append(
-                    (f"{name}: " * (len(runs) > 1) + procedure_name(procedure) + level, own)
-                )
+                cases.append((f"{name}: " * (len(runs) > 1) + procedure_name(procedure), own))
     return cases
+
+
+def bands_title(runs: tuple[Run, ...]) -> str:
+    levels = [interval_label(run.summary) for run in runs]
+    return f"Medians, with {', '.join(levels if len(set(levels)) > 1 else levels[:1])} intervals"
 
 
 @figure(SECTION, "The future stock and TAC", "fans.csv", compares=True)
@@ -76,7 +79,7 @@ def fans(*runs: Run) -> Figure:
         d.from_zero(axes)
     for level in (0.2, 0.3):
         d.reference_line(grid[0], level)
-    d.legend(result, 3)
+    d.legend(result, 4, bands_title(runs))
     return result
 
 

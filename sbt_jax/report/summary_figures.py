@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sbt_jax.formatting import interval_label
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import SUMMARY, figure, run_names
-from sbt_jax.report.projection_figures import cases_of
+from sbt_jax.report.projection_figures import bands_title, cases_of
 from sbt_jax.runs.run import Run
 
 _QUADRANTS = {(1, 0): d.GREEN, (0, 0): "#F0E442", (1, 1): d.GOLD, (0, 1): d.ORANGE}
@@ -25,6 +25,7 @@ def _small(*, years: bool = True) -> tuple[Figure, Axes]:
 
 def _levels(axes: Axes) -> None:
     d.label(axes, x="Year", y=d.QUANTITIES["relative_tro"][0])
+    axes.locator_params("y", nbins=7)
     d.from_zero(axes)
     for level in (0.2, 0.3):
         d.reference_line(axes, level)
@@ -46,15 +47,15 @@ def status_history(*runs: Run) -> Figure:
 def _kobe_path(run: Run) -> tuple[pd.DataFrame, str]:
     if run.has("median_status.csv"):
         return run.table("median_status"), ""
-    whose = {"grid": ": path of its heaviest cell", "sample": ": path of its fit"}
+    whose = {"grid": ": path of its heaviest cell", "sample": ": path of its starting fit"}
     return run.table("status"), whose.get(run.kind, "")
 
 
 @figure(SUMMARY, "Kobe plot", "status.csv", compares=True)
 def kobe(*runs: Run) -> Figure:
     """Fishing mortality (F) in each year and the TRO at its end, against the MSY values of that
-    year's fishery. The path of a grid or posterior is its median. The cross is the latest status,
-    with its intervals."""
+    year's fishery. The path of a grid or posterior is its median, unless the legend says
+    otherwise. The cross is the latest status, with its intervals."""
     result, axes = _small(years=False)
     paths = [_kobe_path(run) for run in runs]
     right, top = (
@@ -67,7 +68,11 @@ def kobe(*runs: Run) -> Figure:
         (path, whose), style = paths[i], d.line_style(i)
         x, y = (run.summary["reference_points"][key] for key in _KOBE)
         if x["lower"] is not None and y["lower"] is not None:
-            cross: dict[str, Any] = {"colors": d.BLACK, "zorder": 4, "linewidth": 1.6}
+            cross: dict[str, Any] = {
+                "colors": style["color"] if runs[1:] else d.BLACK,
+                "zorder": 4,
+                "linewidth": 1.6,
+            }
             axes.hlines(y["estimate"], x["lower"], x["upper"], **cross)
             axes.vlines(x["estimate"], y["lower"], y["upper"], **cross)
         name = d.named(f"{name} ({interval_label(run.summary)} interval){whose}")
@@ -76,7 +81,7 @@ def kobe(*runs: Run) -> Figure:
     axes.set(xlim=(0, right), ylim=(0, top))
     axes.grid(False)
     d.label(axes, x="TRO / TRO at MSY", y="F / F at MSY")
-    d.legend(result, 1 if any(whose for _, whose in paths) else 2)
+    d.legend(result, 2)
     return result
 
 
@@ -98,14 +103,14 @@ def _outlook(runs: tuple[Run, ...], quantity: str) -> tuple[Figure, Axes]:
         d.band(axes, rows, d.QUANTITIES[quantity][1], i, name)
     if quantity == "relative_tro":
         axes.axvline(start, color=d.GREY, linewidth=0.8)
-    d.legend(result, 2)
+    d.legend(result, 3, bands_title(runs) if len(cases) <= _MOST_BANDS else "Medians")
     return result, axes
 
 
 @figure(SUMMARY, "The stock ahead", "fans.csv", compares=True)
 def tro_outlook(*runs: Run) -> Figure:
-    """Relative TRO: the median over the simulated futures, with its interval. The dashed lines are
-    at 0.2 and 0.3. A comparison shows its first test."""
+    """Relative TRO over the simulated futures. The grey dashed lines are at 0.2 and 0.3. A
+    comparison shows its first test."""
     result, axes = _outlook(runs, "relative_tro")
     _levels(axes)
     return result
@@ -113,8 +118,8 @@ def tro_outlook(*runs: Run) -> Figure:
 
 @figure(SUMMARY, "The TAC ahead", "fans.csv", compares=True)
 def tac_outlook(*runs: Run) -> Figure:
-    """The total allowable catch (TAC): the median over the simulated futures, with its interval. A
-    comparison shows its first test."""
+    """The total allowable catch (TAC) over the simulated futures. A comparison shows its first
+    test."""
     result, axes = _outlook(runs, "tac")
     d.label(axes, x="Year", y=d.QUANTITIES["tac"][0])
     d.from_zero(axes)

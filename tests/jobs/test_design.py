@@ -76,6 +76,9 @@ def test_the_frontier_trades_catch_for_risk_and_marks_other_procedures(designed)
     assert table["aim"].iloc[0] < table["aim"].iloc[1] and table.loc["constant", "aim"] == 12_000
     for draw in (report.frontier, report.design_search, report.design_parameters, report.responses):
         assert draw(designed).axes[0].has_data()
+    page = sbt_jax.write_report(designed).read_text()
+    assert "The design meets its constraints on 500 futures" in page and "at most 30%" in page
+    assert page.index('alt="The frontier') < page.index('id="warnings"')
 
 
 def test_what_cannot_be_met_is_named_with_status_3(command, small_fit, once, tmp_path):
@@ -171,6 +174,9 @@ def test_plans_are_valued_by_catch_precision_and_cost(small_fit, once, tmp_path)
     assert all(
         draw(run).axes[0].has_data()
         for draw in (report.monitoring_value, report.assessment_precision)
+    )
+    assert (
+        "changes at the same risk by +0 under unused and −" in sbt_jax.write_report(run).read_text()
     )
     with pytest.raises(sbt_jax.InputError, match="all plans must share"):
         sbt_jax.value_of_monitoring(small_fit, tmp_path / "n", ["reclow"], replicates=5)

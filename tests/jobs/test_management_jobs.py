@@ -9,7 +9,6 @@ import sbt_jax
 from sbt_jax.jobs.compare import ROBUSTNESS_TESTS
 from sbt_jax.projection.future.continuity import continuity_warnings, sampling_warnings
 from sbt_jax.projection.loop.chunks import loop_program
-from sbt_jax.report.page.tables import tables_of
 
 
 @pytest.fixture(scope="module")
@@ -199,9 +198,9 @@ def test_a_comparison_marks_other_years_and_decisions_without_advice(command, sm
     few = "--replicates", 25, "--set", "adult_model.max_iterations=1"
     done = command("compare", small_fit.path, "--out", tmp_path / "c", *tests, *few)
     assert "tuning year is 2040, not 2035" in done.err
-    marked = "tuning-35-by-2040 (NOT CONVERGED) (tuning year 2040) (no advice in 100.0% of"
-    rows = next(tables_of(sbt_jax.Run(tmp_path / "c"))).rows
-    assert "(tuning year 2040)" in " ".join(done.out.split()) and rows[1][0].startswith(marked)
+    marked = "Cape Town (NOT CONVERGED) (tuning year 2040) (no advice in 100.0% of"
+    page = sbt_jax.write_report(tmp_path / "c").read_text()
+    assert "(tuning year 2040)" in " ".join(done.out.split()) and f">{marked}" in page
 
 
 def test_a_test_that_the_run_already_has_is_pointed_out(

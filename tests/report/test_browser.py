@@ -293,6 +293,15 @@ def test_a_comparison_from_an_earlier_release_is_explored_as_far_as_it_goes(
         assert "no MSY values" in page.locator("#view-caption").inner_text()
 
 
+def test_a_plain_projection_is_explored_too(browser, other_runs, tmp_path, few_figures):
+    run = other_runs["loop"]
+    with opened(browser, sbt_jax.write_report(run, out=tmp_path / "page.html")) as page:
+        show(page, "Kobe")
+        path = np.array(drawn(page, "Kobe plot to 2050: As projected")["Cape Town"])
+        fan = rows_of(run, "fans", quantity="f_over_fmsy")
+        np.testing.assert_allclose(path[:, 1], fan["estimate"], **DIGITS)
+
+
 def test_runs_of_every_kind_share_a_page_whose_contents_unfold_it(
     browser, other_runs, tmp_path, command
 ):

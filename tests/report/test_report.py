@@ -56,6 +56,8 @@ def test_every_figure_is_public_and_draws_with_labelled_axes(
     assert sorted(entry.draw.__name__ for entry in ENTRIES) == sorted(report.__all__)
     runs = [small_fit, small_grid, small_posterior, *other_runs.values()]
     for entry in ENTRIES:
+        if entry.section == "Design and monitoring":
+            continue  # tests/jobs/test_design.py has their runs, and draws them
         run = next(run for run in runs if holder(run, entry.needs))
         variant = entry.variants(run)[0] if entry.variants else ""
         figure = entry.draw(run, *filter(None, [variant]))

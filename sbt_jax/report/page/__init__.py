@@ -3,9 +3,11 @@
 import base64
 import hashlib
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from sbt_jax.data.folder import Folder
@@ -22,10 +24,12 @@ from sbt_jax.runs.run import Run, open_run
 from sbt_jax.safe_files import write_atomically
 
 _ASSETS = Path(__file__).parent / "assets"
-_EXPLORER_SCRIPTS = ("echarts/echarts.min.js", "charts.js", "views.js", "explorer.js")
+_EXPLORER_SCRIPTS = (
+    "echarts/echarts.min.js", "charts.js", "series.js", "statistics.js", "kobe.js", "explorer.js",
+)  # fmt: skip
 _SECTIONS = (
-    "The TAC advice", "The design", "The value of monitoring", "Projections", "The stock",
-    "The grid", "The sampler", "Fits to the data", "Diagnostics",
+    "The TAC advice", "Design and monitoring", "Projections", "The stock", "The grid",
+    "The sampler", "Fits to the data", "Diagnostics",
 )  # fmt: skip
 
 
@@ -39,10 +43,8 @@ def write_report(*runs: Run | Folder, note: str = "", out: Folder | None = None)
     named = dict(zip(run_names(opened), opened, strict=True))
     performance = performance_of(named)
     opening, sections = drawn_figures(named)
-    for name, run in named.items():
-        for table in tables.tables_of(run, performance[performance["run"] == name]):
-            title = f"{table.title} ({name})" if len(named) > 1 else table.title
-            sections[table.section].append({"title": title, "table": table})
+    for title, table in _titled_tables(named, performance):
+        sections[table.section].append({"title": title, "table": table})
     explorer = explorer_data(named, performance)
     scripts = [_asset(name) for name in ("page.js", *(_EXPLORER_SCRIPTS if explorer else ()))]
     doubts = _doubts(named)
@@ -66,6 +68,22 @@ def write_report(*runs: Run | Folder, note: str = "", out: Folder | None = None)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, html.encode())
     return path
+
+
+def _titled_tables(
+    named: dict[str, Run], performance: pd.DataFrame
+) -> Iterator[tuple[str, tables.Table]]:
+    """Equal tables are shown once. Those that differ under one title are named by their runs."""
+    found = [
+        (name, table)
+        for name, run in named.items()
+        for table in tables.tables_of(run, performance[performance["run"] == name])
+    ]
+    for i, (_, table) in enumerate(found):
+        if all(table != earlier for _, earlier in found[:i]):
+            names = ", ".join(name for name, other in found if other == table)
+            has_rivals = any(other.title == table.title and other != table for _, other in found)
+            yield table.title + f" ({names})" * has_rivals, table
 
 
 def _asset(name: str) -> str:

@@ -51,6 +51,13 @@ def _stock(named: dict[str, Run]) -> Iterator[str]:
         f"{f'In {name}, the' if others else 'The'} stock's total reproductive output (TRO) at the "
         f"start of {year} is {estimate} of its unfished level{within}."
     )
+    latest = {other: _latest(own.summary) for other, own in others}
+    if listed := [
+        f"{three['estimate']:.0%} in {other}" + f" (for {then})" * (then != year)
+        for other, (then, three) in latest.items()
+    ]:
+        yield f"It is {_joined(listed)}."
+        return  # the rest would be of one run alone
     past = {then: three["estimate"] for then, three in run.summary["relative_tro"].items()}
     lowest = min(past, key=past.__getitem__)
     if now["estimate"] > _CLEAR_RISE * past[lowest]:
@@ -58,15 +65,9 @@ def _stock(named: dict[str, Run]) -> Iterator[str]:
     tro, f = (run.summary["reference_points"][key] for key in ("tro_over_tromsy", "f_over_fmsy"))
     if tro["estimate"] is not None and f["estimate"] is not None:
         yield (
-            f"Against their levels at the maximum sustainable yield, TRO is at "
-            f"{interval_texts(tro)[0]} and fishing mortality at {interval_texts(f)[0]}."
+            f"TRO is {interval_texts(tro)[0]} times its level at the maximum sustainable yield "
+            f"(MSY), and fishing mortality is {interval_texts(f)[0]} times its level at MSY."
         )
-    latest = {other: _latest(own.summary) for other, own in others}
-    if listed := [
-        f"{three['estimate']:.0%} in {other}" + f" (for {then})" * (then != year)
-        for other, (then, three) in latest.items()
-    ]:
-        yield f"The share of the unfished level is {_joined(listed)}."
 
 
 def _procedures(run: Run, table: pd.DataFrame) -> Iterator[str]:

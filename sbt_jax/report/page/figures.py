@@ -61,8 +61,9 @@ def _drawings(entry: Entry, named: dict[str, Run]) -> Iterator[_Drawing]:
     alike: dict[Any, dict[str, Run]] = defaultdict(dict)
     for name, run in named.items():
         if (found := holder(run, entry.needs)) is not None:
-            # A posterior has its fit's own files, which are drawn once.
-            same = (found.path / entry.needs).read_bytes() if _is_of_one_stock(entry) else name
+            # A posterior has copies of its fit's or grid's files, which are drawn once.
+            is_copied = _is_of_one_stock(entry) or entry.section == "The grid"
+            same = (found.path / entry.needs).read_bytes() if is_copied else name
             alike[same, run.converged][name] = run
     firsts = {", ".join(own): next(iter(own.values())) for own in alike.values()}
     if entry.compares and firsts:

@@ -4,7 +4,15 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from sbt_jax.formatting import capitalised, interval_label, status_figures
+from sbt_jax.formatting import (
+    capitalised,
+    difference_text,
+    interval_label,
+    is_share,
+    number,
+    statistic_text,
+    status_figures,
+)
 from sbt_jax.report.catalogue import SUMMARY
 from sbt_jax.report.names import robustness_name
 from sbt_jax.report.page.tables import Table, monte_carlo_row
@@ -15,7 +23,12 @@ _MOST_COLUMNS = 3  # of procedures
 
 
 def tables_of(named: dict[str, Run], performance: pd.DataFrame) -> list[Table]:
-    return [*_advice(named), *_status(named), *_performance(performance)]
+    return [
+        *_advice(named),
+        *_status(named),
+        *_goals(named, performance),
+        *_performance(performance),
+    ]
 
 
 def _advice(named: dict[str, Run]) -> Iterator[Table]:
@@ -49,6 +62,31 @@ def _status(named: dict[str, Run]) -> Iterator[Table]:
         if any(run.kind == "compare-models" for run in named.values()):
             caption += " A comparison of models shows its first model."
         yield Table(SUMMARY, "Stock status", caption, ["Quantity", *columns], rows)
+
+
+def _goals(named: dict[str, Run], performance: pd.DataFrame) -> Iterator[Table]:
+    for name, run in named.items():
+        if run.kind != "design":
+            continue
+        known = performance[performance["run"] == name].groupby("statistic").first()
+        rows = []
+        for goal in [run.summary["design"]["aim"], *run.summary["design"]["constraints"]]:
+            base, meaning = known.loc[goal["statistic"], ["base", "meaning"]]
+            asked = goal["kind"].replace("_", " ")
+            if (level := goal.get("level")) is not None:
+                asked += f" {100 * level:.4g}%" if is_share(base) else f" {number(float(level))}"
+            rows.append([
+                capitalised(meaning),
+                robustness_name(goal["test"]),
+                asked + ": MISSED" * (goal.get("met") is False),
+                *(statistic_text(base, goal[key], goal["error"]) for key in ("start", "estimate")),
+                difference_text(base, goal["difference"], goal["difference_error"]),
+            ])  # fmt: skip
+        headings = ["Statistic", "Test", "Goal", "Start", "Designed", "Change"]
+        caption = "Each change has its paired Monte Carlo error."
+        yield Table(
+            SUMMARY, "The design's goals" + f" ({name})" * (len(named) > 1), caption, headings, rows
+        )
 
 
 def _performance(performance: pd.DataFrame) -> Iterator[Table]:

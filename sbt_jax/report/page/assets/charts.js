@@ -1,10 +1,26 @@
-// The explorer's values, and what all its charts share.
+// The explorer's values, and what its views share. A view is a function that takes what is
+// chosen, and gives figures and a caption.
 "use strict";
 
 const DATA = JSON.parse(document.getElementById("explorer-data").textContent);
 const DASHES = ["solid", "dashed", [8, 3, 2, 3], "dotted"];
 const SYMBOLS = ["circle", "rect", "diamond", "triangle", "roundRect"];
 const GREY = "#8a8a8a";
+
+const under = (cases, test) => cases.filter((own) => own.test === test);
+const nameOf = (own) => `${own.procedure}, ${own.test}${own.remark}`;
+const isWithin = (year, span) => !span || (year >= span[0] && year <= span[1]);
+const extent = (values) => [Math.min(...values), Math.max(...values)];
+const stated = ({ text, error }) => `${text} ${error}`.trim();
+
+/** A series as one object for each year of the span. */
+function byYear(series, span) {
+  const keys = Object.keys(series ?? {}).filter((key) => key !== "paths");
+  const rows = (series?.year ?? []).map((_, i) =>
+    Object.fromEntries(keys.map((key) => [key, series[key][i]])),
+  );
+  return rows.filter((row) => isWithin(row.year, span));
+}
 
 /** Procedures differ in more than colour, and keep their look whichever are chosen. */
 function lookOf(procedure) {
@@ -17,12 +33,20 @@ function rounded(value, isShare = false) {
   if (value === null) return "n/a";
   if (isShare) return `${rounded(100 * value)}%`;
   const digits = { maximumSignificantDigits: Math.abs(value) >= 1e4 ? 4 : 3 };
-  return value.toLocaleString("en", Math.abs(value) >= 1e6 ? { ...digits, notation: "compact" } : digits);
+  return value.toLocaleString(
+    "en",
+    Math.abs(value) >= 1e6 ? { ...digits, notation: "compact" } : digits,
+  );
 }
 
 /** A tooltip as elements, since ECharts would read a string as HTML. */
 function tip(heading, lines) {
-  return make("div", { className: "tip" }, make("b", {}, heading), ...lines.map((line) => make("div", {}, line)));
+  return make(
+    "div",
+    { className: "tip" },
+    make("b", {}, heading),
+    ...lines.map((line) => make("div", {}, line)),
+  );
 }
 
 function tooltip(trigger, formatter) {
@@ -54,9 +78,15 @@ function levels(data) {
 }
 
 function saveCsv(name, rows) {
-  const guarded = (cell) => (typeof cell === "string" ? cell.replace(/^[=+\-@\t\r]/, "'$&") : (cell ?? ""));
-  const text = rows.map((row) => row.map((cell) => `"${String(guarded(cell)).replaceAll('"', '""')}"`).join(","));
-  save(`${name}.csv`, `data:text/csv;charset=utf-8,${encodeURIComponent(`\ufeff${text.join("\n")}\n`)}`);
+  const guarded = (cell) =>
+    typeof cell === "string" ? cell.replace(/^[=+\-@\t\r]/, "'$&") : (cell ?? "");
+  const text = rows.map((row) =>
+    row.map((cell) => `"${String(guarded(cell)).replaceAll('"', '""')}"`).join(","),
+  );
+  save(
+    `${name}.csv`,
+    `data:text/csv;charset=utf-8,${encodeURIComponent(`\ufeff${text.join("\n")}\n`)}`,
+  );
 }
 
 function titled(title, className, takers, content) {
@@ -72,17 +102,30 @@ function chart(title, cases, option, rows, { height = 290, className = "" } = {}
   const svg = () => echarts.getInstanceByDom(place).getDataURL();
   const takers = [...pictureButtons(title, svg), button("CSV", () => saveCsv(title, rows))];
   const figure = titled(title, className, takers, place);
-  const style = { text: "NOT CONVERGED", fill: "#d55e00", opacity: 0.3, font: "bold 30px sans-serif" };
+  const style = {
+    text: "NOT CONVERGED",
+    fill: "#d55e00",
+    opacity: 0.3,
+    font: "bold 30px sans-serif",
+  };
   const stamp = { type: "text", left: "center", top: "middle", silent: true, z: 9, style };
   figure.draw = () => {
     // The legend wraps, and the plot must start below it.
     const names = [...new Set(option.series.map((series) => series.name).filter(Boolean))];
-    const lines = Math.ceil(names.reduce((sum, name) => sum + 6.5 * name.length + 45, 0) / place.clientWidth);
+    const lines = Math.ceil(
+      names.reduce((sum, name) => sum + 6.5 * name.length + 45, 0) / place.clientWidth,
+    );
     echarts.init(place, null, { renderer: "svg" }).setOption({
       animation: false,
       backgroundColor: "white",
       legend: { top: 0, selectedMode: false, itemHeight: 10, data: names },
-      grid: { top: 16 + 20 * lines, bottom: 8, left: 8, right: 18, outerBounds: { left: 4, right: 4, bottom: 4 } },
+      grid: {
+        top: 16 + 20 * lines,
+        bottom: 8,
+        left: 8,
+        right: 18,
+        outerBounds: { left: 4, right: 4, bottom: 4 },
+      },
       graphic: cases.every((own) => own.converged) ? [] : [stamp],
       ...option,
     });

@@ -2,7 +2,13 @@
 "use strict";
 
 {
-  const VIEWS = { "Time series": timeSeries, "Box plots": boxPlots, Table: table, "Trade-offs": tradeOffs, Kobe: kobe };
+  const VIEWS = {
+    "Time series": timeSeries,
+    "Box plots": boxPlots,
+    Table: table,
+    "Trade-offs": tradeOffs,
+    Kobe: kobe,
+  };
   const byId = (id) => document.getElementById(id);
   const state = {
     view: timeSeries,
@@ -10,9 +16,18 @@
     tests: new Set(DATA.tests.slice(0, 3)),
     period: "",
     // Statistics are chosen without their period, so that a choice outlasts a change of period.
-    statistics: new Set(["relative_tro", "final_tro", "p_above_30", "lowest_tro", "p_below_limit", "green", "mean_tac", "aav"]),
+    statistics: new Set([
+      "relative_tro",
+      "final_tro",
+      "p_above_30",
+      "lowest_tro",
+      "p_below_limit",
+      "green",
+      "mean_tac",
+      "aav",
+    ]),
     quantities: new Set(["relative_tro", "tac"]),
-    show: new Set(["bands"]),
+    show: new Set(DATA.procedures.length > 3 ? [] : ["bands"]),
     across: "mean_tac",
     up: "p_above_30",
     year: Infinity,
@@ -21,32 +36,51 @@
   const plain = (names) => names.map((name) => ({ key: name, label: name }));
   const ofPeriod = () => DATA.statistics.filter(({ period }) => period === state.period);
   const span = () => DATA.periods.find(({ key }) => key === state.period).years;
-  const kobeYears = () => DATA.cases.flatMap((own) => byYear(own.kobe, span())).map(({ year }) => year);
+  const kobeYears = () =>
+    DATA.cases.flatMap((own) => byYear(own.series.f_over_fmsy, span())).map(({ year }) => year);
   const axisOf = (name) => ofPeriod().find(({ base }) => base === state[name]) ?? ofPeriod()[0];
 
   function row(title, ...controls) {
-    return make("div", { className: "choice", role: "group", ariaLabel: title }, make("span", {}, title), make("div", {}, ...controls));
+    return make(
+      "div",
+      { className: "choice", role: "group", ariaLabel: title },
+      make("span", {}, title),
+      make("div", {}, ...controls),
+    );
   }
 
   function boxes(title, chosen, options) {
-    const inputs = options.map(({ key }) => make("input", { type: "checkbox", checked: chosen.has(key), onchange: changed }));
+    const inputs = options.map(({ key }) =>
+      make("input", { type: "checkbox", checked: chosen.has(key), onchange: changed }),
+    );
     function changed() {
       options.forEach(({ key }, i) => (inputs[i].checked ? chosen.add(key) : chosen.delete(key)));
       draw();
     }
-    const setAll = (words, isOn) => button(words, () => {
-      inputs.forEach((input, i) => (input.checked = isOn(i)));
-      changed();
-    }, "link");
+    const setAll = (words, isOn) =>
+      button(
+        words,
+        () => {
+          inputs.forEach((input, i) => (input.checked = isOn(i)));
+          changed();
+        },
+        "link",
+      );
     const labels = options.map(({ label, meaning = "", colour = "" }, i) => {
       inputs[i].style.accentColor = colour;
       return make("label", { title: meaning }, inputs[i], label);
     });
-    return row(title, ...labels, ...(options.length > 2 ? [setAll("All", () => true), setAll("First only", (i) => !i)] : []));
+    return row(
+      title,
+      ...labels,
+      ...(options.length > 2 ? [setAll("All", () => true), setAll("First only", (i) => !i)] : []),
+    );
   }
 
   function menu(title, name, options, value, then = draw) {
-    const entries = options.map(({ key, label }) => make("option", { value: key, selected: key === value }, label));
+    const entries = options.map(({ key, label }) =>
+      make("option", { value: key, selected: key === value }, label),
+    );
     const onchange = ({ target }) => {
       state[name] = target.value;
       then();
@@ -68,22 +102,32 @@
 
   function controlsOfView() {
     const statistics = ofPeriod().map((statistic) => ({ ...statistic, key: statistic.base }));
-    const hasDifferences = DATA.cases.some((own) => Object.values(own.statistics).some((values) => values.difference));
+    const hasDifferences = DATA.cases.some((own) =>
+      Object.values(own.statistics).some((values) => values.difference),
+    );
     switch (state.view) {
       case timeSeries:
         return [
           boxes("Quantities", state.quantities, DATA.quantities),
-          boxes("Show", state.show, [{ key: "bands", label: "Intervals" }, { key: "paths", label: "Single replicates" }]),
+          boxes("Show", state.show, [
+            { key: "bands", label: "Intervals" },
+            { key: "paths", label: "Single replicates" },
+          ]),
         ];
       case boxPlots:
         return [boxes("Statistics", state.statistics, statistics)];
       case table:
         return [
           boxes("Statistics", state.statistics, statistics),
-          ...(hasDifferences ? [boxes("Show", state.show, [{ key: "differences", label: "Paired differences" }])] : []),
+          ...(hasDifferences
+            ? [boxes("Show", state.show, [{ key: "differences", label: "Paired differences" }])]
+            : []),
         ];
       case tradeOffs:
-        return [menu("Across", "across", statistics, axisOf("across").base), menu("Up", "up", statistics, axisOf("up").base)];
+        return [
+          menu("Across", "across", statistics, axisOf("across").base),
+          menu("Up", "up", statistics, axisOf("up").base),
+        ];
       default:
         return kobeYears().length ? [yearSlider()] : [];
     }
@@ -93,7 +137,9 @@
     const chosen = {
       procedures: DATA.procedures.filter((name) => state.procedures.has(name)),
       tests: DATA.tests.filter((name) => state.tests.has(name)),
-      cases: DATA.cases.filter((own) => state.procedures.has(own.procedure) && state.tests.has(own.test)),
+      cases: DATA.cases.filter(
+        (own) => state.procedures.has(own.procedure) && state.tests.has(own.test),
+      ),
       statistics: ofPeriod().filter(({ base }) => state.statistics.has(base)),
       quantities: DATA.quantities.filter(({ key }) => state.quantities.has(key)),
       span: span(),
@@ -104,7 +150,11 @@
     };
     const [figures, caption] = chosen.cases.length ? state.view(chosen) : [[], ""];
     for (const place of byId("view").querySelectorAll(".chart")) echarts.dispose(place);
-    byId("view").replaceChildren(...(figures.length ? figures : [make("p", {}, "There is nothing to show for these choices.")]));
+    byId("view").replaceChildren(
+      ...(figures.length
+        ? figures
+        : [make("p", {}, "There is nothing to show for these choices.")]),
+    );
     byId("view-caption").textContent = caption;
     for (const figure of figures) figure.draw?.();
   }
@@ -115,7 +165,11 @@
   }
 
   byId("choices").append(
-    boxes("Procedures", state.procedures, plain(DATA.procedures).map((own) => ({ ...own, colour: lookOf(own.key).color }))),
+    boxes(
+      "Procedures",
+      state.procedures,
+      plain(DATA.procedures).map((own) => ({ ...own, colour: lookOf(own.key).color })),
+    ),
     boxes("Tests", state.tests, plain(DATA.tests)),
     menu("Period", "period", DATA.periods, "", drawWithControls),
   );

@@ -36,9 +36,14 @@ const cellsOf = (table) => [...table.rows].map((row) => [...row.cells].map((c) =
 /** Copies as a table for a word processor, and as tab-separated text for anything else. */
 function copyButton(table) {
   return button("Copy", async ({ target }) => {
-    const text = cellsOf(table).map((row) => row.join("\t")).join("\n");
+    const text = cellsOf(table)
+      .map((row) => row.join("\t"))
+      .join("\n");
     const forms = { "text/html": table.outerHTML, "text/plain": text };
-    const blobs = Object.entries(forms).map(([type, content]) => [type, new Blob([content], { type })]);
+    const blobs = Object.entries(forms).map(([type, content]) => [
+      type,
+      new Blob([content], { type }),
+    ]);
     try {
       await navigator.clipboard.write([new ClipboardItem(Object.fromEntries(blobs))]);
       target.textContent = "Copied";
@@ -56,7 +61,9 @@ function tabs(bar, labels, show) {
     [...bar.children].forEach((tab, i) => (tab.ariaSelected = i === chosen));
     show(chosen);
   };
-  bar.append(...labels.map((label, i) => make("button", { role: "tab", onclick: () => choose(i) }, label)));
+  bar.append(
+    ...labels.map((label, i) => make("button", { role: "tab", onclick: () => choose(i) }, label)),
+  );
   choose(0);
 }
 
@@ -64,15 +71,22 @@ for (const element of document.querySelectorAll(".scripted")) element.hidden = f
 
 for (const figure of document.querySelectorAll("figure")) {
   const [take, image, table] = [".take", "img", "table"].map((part) => figure.querySelector(part));
-  take.append(...(image ? pictureButtons(figure.dataset.name, () => image.src) : [copyButton(table)]));
+  take.append(
+    ...(image ? pictureButtons(figure.dataset.name, () => image.src) : [copyButton(table)]),
+  );
 }
 
 for (const item of document.querySelectorAll(".item:has(figure + figure)")) {
   const panes = [...item.children];
   const bar = make("div", { className: "tabs", role: "tablist" });
   item.prepend(bar);
-  const show = (chosen) => panes.forEach((pane, i) => pane.classList.toggle("folded", i !== chosen));
-  tabs(bar, panes.map((pane) => pane.dataset.tab), show);
+  const show = (chosen) =>
+    panes.forEach((pane, i) => pane.classList.toggle("folded", i !== chosen));
+  tabs(
+    bar,
+    panes.map((pane) => pane.dataset.tab),
+    show,
+  );
 }
 
 {
