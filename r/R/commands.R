@@ -73,8 +73,9 @@ sbt_tune <- function(run, out = tempfile("tune"), settings = NULL, procedure = N
   into_run("tune", run, ..., out = out, settings = list(settings, as_procedure(procedure)))
 }
 
-sbt_design <- function(run, out = tempfile("design"), settings = NULL, procedure = NULL, ...) {
-  into_run("design", run, ..., out = out, settings = list(settings, as_procedure(procedure)))
+sbt_design <- function(run, out = tempfile("design"), settings = NULL, procedure = NULL, overrides = NULL, ...) {
+  settings <- list(settings, as_procedure(procedure))
+  into_run("design", run, set = as_last(overrides), ..., out = out, settings = settings)
 }
 
 sbt_compare <- function(run, out = tempfile("compare"), settings = NULL, procedures = NULL, tests = NULL,
@@ -82,15 +83,15 @@ sbt_compare <- function(run, out = tempfile("compare"), settings = NULL, procedu
   into_run(
     "compare", run,
     procedure = as_choices(procedures, as_procedure), test = as_choices(tests, identity),
-    set = if (length(overrides)) as_json(as_layers(overrides)), ..., out = out, settings = settings
+    set = as_last(overrides), ..., out = out, settings = settings
   )
 }
 
 sbt_monitoring <- function(run, out = tempfile("monitoring"), settings = NULL, plans, procedure = NULL,
-                           retune = TRUE, ...) {
+                           retune = TRUE, overrides = NULL, ...) {
   into_run(
     "monitoring", run,
-    plan = as_choices(plans, identity), no_retune = !retune, ...,
+    plan = as_choices(plans, identity), no_retune = !retune, set = as_last(overrides), ...,
     out = out, settings = list(settings, as_procedure(procedure))
   )
 }
@@ -107,6 +108,8 @@ sbt_replicate_data <- function(run, out = tempfile("replicate"), replicate = 0) 
 sbt_report <- function(runs, out = NULL) {
   sbt_command("report", unlist(as_layers(unnamed(runs))), out = out)$report
 }
+
+as_last <- function(overrides) if (length(overrides)) as_json(as_layers(overrides))
 
 unnamed <- function(runs) if (inherits(runs, "sbt_run")) runs else unname(runs)
 

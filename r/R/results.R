@@ -37,8 +37,11 @@ sbt_table <- function(run, name) {
   for (i in seq_along(table)) {
     table[[i]] <- unguarded(table[[i]])
     # These are users' own names, in which "0.10" is not "0.1".
-    if (!names(table)[i] %in% c("procedure", "test", "plan", "fleet", "curve", "model")) {
-      table[[i]] <- utils::type.convert(table[[i]], na.strings = character(), as.is = TRUE)
+    if (names(table)[i] %in% c("procedure", "test", "plan", "fleet", "curve", "model")) next
+    table[[i]] <- if (all(table[[i]] %in% c("True", "False", NA))) {
+      as.logical(table[[i]])
+    } else {
+      utils::type.convert(table[[i]], na.strings = character(), as.is = TRUE)
     }
   }
   table

@@ -44,11 +44,12 @@ sbt_tac(data, year, current_tac, out = tempfile("tac"), settings = NULL,
         procedure = NULL, ...)
 sbt_project(run, out = tempfile("project"), settings = NULL, procedure = NULL, ...)
 sbt_tune(run, out = tempfile("tune"), settings = NULL, procedure = NULL, ...)
-sbt_design(run, out = tempfile("design"), settings = NULL, procedure = NULL, ...)
+sbt_design(run, out = tempfile("design"), settings = NULL, procedure = NULL,
+           overrides = NULL, ...)
 sbt_compare(run, out = tempfile("compare"), settings = NULL, procedures = NULL,
             tests = NULL, overrides = NULL, ...)
 sbt_monitoring(run, out = tempfile("monitoring"), settings = NULL, plans,
-               procedure = NULL, retune = TRUE, ...)
+               procedure = NULL, retune = TRUE, overrides = NULL, ...)
 sbt_exceptional(run, data, out = tempfile("exceptional"), ...)
 sbt_replicate_data(run, out = tempfile("replicate"), replicate = 0)
 sbt_report(runs, out = NULL)
@@ -61,7 +62,7 @@ sbt_command(command, ..., settings = NULL)
 \item{settings}{A named list such as \code{list(grid = list(draws = 500))}, in which names may be
   dotted; a TOML or control file; the name of a study; or an unnamed list of these, in which later
   ones win.}
-\item{overrides}{Settings that come after those of each procedure and test.}
+\item{overrides}{Settings that come after those of each procedure, test and plan.}
 \item{procedure}{An R function, or the result of \code{\link{sbt_procedure}}; \code{"cape-town"},
   \code{"constant"} or \code{"control-file"}; a Python, R or TOML file; or the table
   \code{procedure} as a list, such as \code{list(command = "./mine")}.}

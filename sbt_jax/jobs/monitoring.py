@@ -78,6 +78,8 @@ def value_of_monitoring(
     by_plan = {label: own for (label, its), own in cases.experiments.items() if its == test}
     check_plans(by_plan)
     year, first = _assessment_year(by_plan[CURRENT]), by_plan[CURRENT]
+    if retune:
+        first.loop.procedure.require_jax("Designing anew for each plan (without --no-retune)")
     wanted = (Space.of(first), Goals.of(cases.of(CURRENT))) if retune else None
     with (
         Workers(scheduler) as workers,
