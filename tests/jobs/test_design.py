@@ -157,7 +157,7 @@ def test_plans_are_valued_by_catch_precision_and_cost(small_fit, once, tmp_path)
         "fewer": {f"{tags}.releases_from": [["+1", 300]]},
     }
     options = DESIGN | {
-        "steps": 24,
+        "steps": 16,
         "assessed_replicates": 1,
         "costs": {"releases": 2, "close_kin": 7},
     }

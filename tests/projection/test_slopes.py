@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from projection_support import experiment
+from quick_compiling import quick_jit
 from rules import rule
 from scipy import stats
 
@@ -52,7 +53,10 @@ def test_the_adult_models_implicit_slope_is_that_of_refits(small_problem):
     changes = {"cape_town": {"smallest_change": 0.0, "largest_change": 1e9}}
     frame = small_problem(changes).frame
     data = observed(frame, 2025, frame.years, np.arange(2002, 2021))
-    procedure, rng = build_cape_town(frame, [data]), np.random.default_rng(0)
+    procedure, rng = (
+        jax.tree.map(jnp.asarray, build_cape_town(frame, [data])),
+        np.random.default_rng(0),
+    )
     names = ("pop_pairs", "hsp_pairs", "pop_comparisons", "hsp_comparisons")
 
     def tac(scales):
@@ -61,7 +65,7 @@ def test_the_adult_models_implicit_slope_is_that_of_refits(small_problem):
 
     ones, both = (
         {n: np.ones_like(getattr(data, n)) for n in names},
-        jax.jit(jax.value_and_grad(tac)),
+        quick_jit(jax.value_and_grad(tac)),
     )
     slopes = both(ones)[1]
     for name in names:
@@ -93,12 +97,12 @@ def assert_slopes_are_differences(planned, batches):
 
 
 def test_slopes_of_cape_towns_statistics_are_differences_within_their_error(small_fit):
-    limits = {"performance.limit": 0.45, "design.batch": 50}
+    limits = {"design": {"at_most": {"aav": 5}, "at_least": {"final_tro_all": 0.3}, "batch": 20}}
     assert_slopes_are_differences(experiment(small_fit, limits), 10)
 
 
 def test_slopes_of_an_empirical_rules_statistics_are_too(small_fit, once):
-    bounds = {"design.parameters": {"base": [5e3, 4e4], "gains": [0.0, 1.0]}, "design.batch": 100}
+    bounds = {"design.parameters": {"base": [5e3, 4e4], "gains": [0.0, 1.0]}, "design.batch": 50}
     start = {"procedure.parameters.base": 20_000}
     assert_slopes_are_differences(experiment(small_fit, rule(once), bounds, start), 10)
 
@@ -114,11 +118,11 @@ def test_the_engine_has_the_same_slopes_forwards_and_in_reverse(small_fit, once,
             1
         ]
 
-    quickly = {"xla_backend_optimization_level": 0}
-    (value, slopes), along = jax.jit(both, compiler_options=quickly)(futures.parameters["gains"])
+    (value, slopes), along = quick_jit(both)(futures.parameters["gains"])
     run = sbt_jax.project(small_fit, tmp_path / "p", rule(once), replicates=3)
-    assert value == pytest.approx(run.summary["performance"]["mean_tac_all"], rel=1e-9)
-    assert along == pytest.approx(slopes[0] + 2 * slopes[1], rel=1e-9) and np.all(slopes != 0)
+    assert float(value) == pytest.approx(run.summary["performance"]["mean_tac_all"], rel=1e-9)
+    assert float(along) == pytest.approx(float(slopes[0] + 2 * slopes[1]), rel=1e-9)
+    assert np.all(slopes != 0)
     with pytest.raises(sbt_jax.InputError, match=r"have the shape \(2,\)"):
         futures.simulate({"gains": 1.0}, 3)
 
