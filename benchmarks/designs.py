@@ -29,7 +29,8 @@ JOBS = ("slope_cost", "slope_agreement", "design", "search_race")
 TEST = "reference"
 STATISTICS = ("mean_tac_all", "p_below_limit_all", "final_tro_all", "aav")
 TIMED_REPLICATES = 200
-OUR_STEPS = (15, 30, 100)
+OUR_STEPS = (12, 30)
+STEP_SIZE = 0.15  # of both searches, at first
 PEER_BATCH = 100
 
 
@@ -142,7 +143,7 @@ def search_race(grid: Path, _: Path, budget: float = 12.0) -> dict[str, Any]:
 
     Both are scored on the same fresh replicates: the aim, less twice the price of any excess.
     CMA-ES is given those prices, which our search found, and common random numbers in each
-    generation. It runs for `budget` times as long as our second search.
+    generation. It runs for `budget` times as long as our first search.
     """
     import cma
 
@@ -151,10 +152,10 @@ def search_race(grid: Path, _: Path, budget: float = 12.0) -> dict[str, Any]:
     start, names = space.point(experiment.parameters), [goal.statistic for goal in goals.all]
     with Workers() as workers:
         slopes, ours = Slopes({TEST: experiment}, goals.all, space, workers, None), {}
-        slopes(start, 0)
+        search(slopes, goals, start, range(2), 0.01)  # compiles
         for steps in OUR_STEPS:
             began = time.process_time()
-            found = search(slopes, goals, start, range(steps), experiment.settings.design.step_size)
+            found = search(slopes, goals, start, range(steps), STEP_SIZE)
             ours[steps] = time.process_time() - began, found.point
 
         def merit(point: np.ndarray, futures: Experiment = experiment) -> float:
@@ -163,8 +164,10 @@ def search_race(grid: Path, _: Path, budget: float = 12.0) -> dict[str, Any]:
             return own.estimate(names[0]) - 2 * found.prices @ np.maximum(excess, 0)
 
         merits = {steps: merit(point) for steps, (_, point) in ours.items()}
-        peer = cma.CMAEvolutionStrategy(start, 0.15, {"bounds": [0, 1], "seed": 1, "verbose": -9})
-        spent, trace, unit = 0.0, {}, ours[OUR_STEPS[1]][0]
+        peer = cma.CMAEvolutionStrategy(
+            start, STEP_SIZE, {"bounds": [0, 1], "seed": 1, "verbose": -9}
+        )
+        spent, trace, unit = 0.0, {}, ours[OUR_STEPS[0]][0]
         while spent < budget * unit:
             began, generation = time.process_time(), peer.countiter + 1
             members = np.roll(experiment.member_of_replicate, -generation * PEER_BATCH)[:PEER_BATCH]
@@ -172,7 +175,7 @@ def search_race(grid: Path, _: Path, budget: float = 12.0) -> dict[str, Any]:
             batch, tried = replace(experiment, loop=loop, member_of_replicate=members), peer.ask()
             peer.tell(tried, [-merit(point, batch) for point in tried])
             spent += time.process_time() - began
-            if spent > (len(trace) + 1) * unit / 2:
+            if spent > (len(trace) + 1) * unit:
                 trace[round(spent)] = round(merit(peer.result.xfavorite))
     figures: dict[str, Any] = {"CMA-ES, merit by seconds": trace}
     for steps, (seconds, _) in ours.items():
