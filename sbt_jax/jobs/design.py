@@ -118,15 +118,16 @@ def _add_frontier(
     best: Designed,
     others: Mapping[str, ByTest],
 ) -> list[str]:
-    """Each level's search goes on from the nearest level that is done."""
+    """Each level is searched from the start, since a neighbour's design may have turned off a
+    response that this one needs, and left no slope by which to turn it on again.
+    """
     first = next(iter(by_test.values()))
     ((statistic, levels),) = first.settings.design.frontier.items()
     own_level = next(c.level for c in best.goals.constraints if c.statistic == statistic)
     done, warnings = {own_level: (DESIGNED, best)}, []
-    for level in sorted(set(levels) - {own_level}, key=lambda level: abs(level - own_level)):
-        nearest = done[min(done, key=lambda other: abs(other - level))][1]
+    for level in sorted(set(levels) - {own_level}):
         label, goals = f"{statistic} {level:g}", best.goals.at_level(statistic, level)
-        done[level] = label, (found := designer.design(label, by_test, goals, nearest.search))
+        done[level] = label, (found := designer.design(label, by_test, goals))
         is_sound = designer.compared.summaries[label, goals.aim.test]["converged"]
         outputs.files[f"designed-{level:g}.toml"] = design_file(found, first, is_sound)
         warnings += misses(found, f"On the frontier, the design for {label}")

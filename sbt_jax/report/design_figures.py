@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sbt_jax.formatting import capitalised
+from sbt_jax.formatting import capitalised, number
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.report.names import robustness_name
@@ -64,7 +64,10 @@ def design_parameters(run: Run) -> Figure:
     axes.hlines(place, start, end, d.GREY, linewidth=1)
     axes.plot(start, place, "o", color=d.GREY, mfc="white", label="Start")
     axes.plot(end, place, "o", color=d.BLUE, label="Designed")
-    names = (f"{d.text(row.parameter)} = {row.designed:.3g}" for row in table.itertuples())
+    names = (
+        f"{d.text(row.parameter)} = {number(float(f'{row.designed:.3g}'))}"
+        for row in table.itertuples()
+    )
     axes.set_yticks(place, names)
     axes.set_ylim(len(table) - 0.5, -0.5)
     axes.set_xticks([0, 1], ["Lower bound", "Upper bound"])
