@@ -50,7 +50,7 @@ _TESTS = {
     "cpuenocrp": "No CPUE creep",
     "highcpuecv": "Noisier CPUE",
     "highaerialcv": "Noisier aerial survey",
-    "updownq": "CPUE catchability up, then down",
+    "updownq": "CPUE q up, then down",
     "selrev": "Selectivity drifts older",
     "selalt": "Selectivity alternates",
     "nouam": "No unaccounted catch",
