@@ -50,7 +50,8 @@ def test_stored_parameters_still_give_the_stored_stocks(stored):
 
 def test_a_stored_run_projects_as_it_did(stored, tmp_path):
     again = sbt_jax.project(stored["grid"], tmp_path / "again", catch=20_000, replicates=5)
-    assert again.summary["performance"] == pytest.approx(stored["project"].summary["performance"])
+    then = stored["project"].summary["performance"]
+    assert {name: again.summary["performance"][name] for name in then} == pytest.approx(then)
     assert "under constant" in sbt_jax.write_report(stored["project"]).read_text()
 
 
