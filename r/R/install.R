@@ -28,7 +28,10 @@ sbt_install <- function(source = NULL, python = NULL, extras = character()) {
     refuse("sbt_not_installed", "Give `source`: the folder of your clone of sbt-jax, or a wheel.")
   }
   step <- function(program, ...) {
-    done <- processx::run(program, c(...), error_on_status = FALSE, stderr_to_stdout = TRUE)
+    done <- processx::run(
+      program, c(...),
+      env = child_environment(), error_on_status = FALSE, stderr_to_stdout = TRUE
+    )
     if (done$status != 0) {
       refuse("sbt_not_installed", c("sbt-jax could not be installed:", last_lines(done$stdout)))
     }
@@ -70,7 +73,7 @@ suitable_python <- function(python) {
   names <- if (is.null(python)) c("python3", "python", paste0("python3.", 20:11)) else python
   for (path in Filter(nzchar, Sys.which(names))) {
     test <- c("-c", "import sys, ensurepip; sys.exit(sys.version_info < (3, 11))")
-    if (processx::run(path, test, error_on_status = FALSE)$status == 0) {
+    if (processx::run(path, test, env = child_environment(), error_on_status = FALSE)$status == 0) {
       return(path)
     }
   }

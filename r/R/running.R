@@ -70,7 +70,22 @@ child_environment <- function() {
     R_TESTS = "", PYTHONIOENCODING = "utf-8"
   )
   inherited <- unclass(Sys.getenv())
-  c(inherited[!names(inherited) %in% names(own)], own)
+  if (nzchar(libraries <- own_library_path())) own["LD_LIBRARY_PATH"] <- libraries
+  c(inherited[!names(inherited) %in% c(names(own), "LD_LIBRARY_PATH")], own)
+}
+
+# Without what R puts first, by which a Python may load the library of another Python.
+own_library_path <- function() {
+  path <- Sys.getenv("LD_LIBRARY_PATH")
+  script <- file.path(R.home("etc"), Sys.getenv("R_ARCH"), "ldpaths")
+  if (nzchar(path) && file.exists(script)) {
+    shell <- c("-c", 'LD_LIBRARY_PATH=; . "$0"; printf %s "$LD_LIBRARY_PATH"', script)
+    added <- processx::run("sh", shell, error_on_status = FALSE)$stdout
+    while (nzchar(added) && startsWith(paste0(path, ":"), paste0(added, ":"))) {
+      path <- substring(path, nchar(added) + 2)
+    }
+  }
+  path
 }
 
 refuse <- function(class, problems) {

@@ -34,3 +34,12 @@ test_that("a command that is not there is said to be missing", {
   expect_error(sbt_studies(), class = "sbt_not_installed")
   expect_error(sbt_install(tempfile()), "Give `source`")
 })
+
+test_that("Python gets the user's libraries, and not those that R adds", {
+  skip_on_os(c("windows", "mac"))
+  seen <- processx::run(
+    file.path(R.home("bin"), "Rscript"), c("-e", "cat(sbtjax:::own_library_path())"),
+    env = replace(sbtjax:::child_environment(), "LD_LIBRARY_PATH", "/my/libraries")
+  )
+  expect_equal(seen$stdout, "/my/libraries")
+})
