@@ -1,5 +1,6 @@
 """Fixtures that the tests share. Most tests use the small simulated stock."""
 
+import gc
 import json
 import os
 import shutil
@@ -21,6 +22,9 @@ SMALL_GRID = {"grid": {"axes": {"h": [0.6, 0.72, 0.8], "m10": [0.07, 0.085]}, "d
 SHORT_CHAINS = {"sample": {"chains": 2, "warmup": 100, "draws": 200}}
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Most of the tests' time is tracing and compiling. Our own programs and the command do the same.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+gc.set_threshold(200_000)
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 def test_under_jit_and_vmap_they_are_the_replicates_of_project(small_fit, once, tmp_path):
     futures = sbt_jax.load_futures(small_fit)
     changes = np.array([futures.parameters["largest_change"], 200.0])
-    both = jax.jit(jax.vmap(lambda change: futures.simulate({"largest_change": change}, 30)))(
+    both = quick_jit(jax.vmap(lambda change: futures.simulate({"largest_change": change}, 30)))(
         changes
     )
     limited = sbt_jax.project(

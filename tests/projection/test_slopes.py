@@ -72,7 +72,9 @@ def test_the_adult_models_implicit_slope_is_that_of_refits(small_problem):
         # A trend over the cohorts, which is what the rule looks for, and noise.
         direction = (np.linspace(-1, 1, 19) + rng.normal(0, 0.3, ones[name].shape).T).T
         up, down = (both(ones | {name: 1 + step * direction})[0] for step in (0.01, -0.01))
-        assert np.sum(slopes[name] * direction) == pytest.approx((up - down) / 0.02, rel=0.02), name
+        assert float(np.sum(slopes[name] * direction)) == pytest.approx(
+            float(up - down) / 0.02, rel=0.02
+        ), name
 
 
 def assert_slopes_are_differences(planned, batches):

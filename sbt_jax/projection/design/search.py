@@ -133,6 +133,9 @@ def search(
         excess = (
             tracked.excess + np.minimum(np.sqrt(tracked.variance + of_a_move), rooms / 2)
         ) / lengths[1:]
+        # A rare event's average lags, and must not be chased once batches have none of it.
+        is_gone = np.isclose(found["values"][1:], levels - signs[1:] * rooms, rtol=0, atol=1e-12)
+        excess = np.where(is_gone, np.minimum(excess, 0), excess)
         least = -prices * lengths[1:] / lengths[0]
         moved = _bent(step, rate / spread, rows[1:], excess.clip(-1e3, 1e3), box, least)[0]
         point = np.clip(point + moved, 0, 1)
