@@ -76,6 +76,9 @@ def notebook(path: Path, scratch: str) -> None:
     book = nbformat.read(path, as_version=4)
     where = {"metadata": {"path": scratch}}
     NotebookClient(book, timeout=None, record_timing=False, resources=where).execute()
+    for cell in (cell for cell in book.cells if "outputs" in cell):
+        # Libraries' own messages name paths on this machine.
+        cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     for output in (output for cell in book.cells for output in cell.get("outputs", [])):
         if png := output.get("data", {}).get("image/png"):
             output["data"]["image/png"] = base64.b64encode(small(base64.b64decode(png))).decode()

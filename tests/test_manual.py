@@ -141,7 +141,8 @@ def pictures_in(notebook):
 def test_a_notebook_runs_at_reduced_size(name, tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     assert "simulated" in notebook.cells[0].source and "sbt_jax.example(" in str(notebook.cells)
+    stored = pictures_in(notebook)
     monkeypatch.setenv("SBT_JAX_QUICK", "1")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
-    assert pictures_in(notebook) >= 3
+    assert pictures_in(notebook) == stored >= 3, "store its outputs with scripts/pictures.py"

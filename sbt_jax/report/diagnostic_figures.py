@@ -136,6 +136,7 @@ def sample_sizes(run: Run) -> Figure:
     axes.axvline(1, color=d.GREY, linestyle="--", linewidth=0.8)
     axes.set_xlim(left=0)
     axes.margins(y=0.12)
+    d.name_every_row(axes)
     d.label(axes, x="Implied over the file's sample size (ratio)")
     d.legend(result)
     return result

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from sbt_jax.report.names import source_name as source_name
 
@@ -140,6 +140,11 @@ def observed_and_expected(
     style: dict[str, Any] = {} if joined else {"linestyle": "none", "marker": "_"}
     axes.plot(x, rows["expected"], color=BLUE, linewidth=1.3, label="Expected", **style)
     axes.plot(x, rows["observed"], "o", color=ORANGE, markersize=3.2, label="Observed")
+
+
+def name_every_row(axes: Axes) -> None:
+    """For a y axis of names, which must not be thinned as one of numbers is."""
+    axes.yaxis.set_major_locator(MultipleLocator(1))
 
 
 def from_zero(axes: Axes) -> None:

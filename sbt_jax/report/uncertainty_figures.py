@@ -102,6 +102,7 @@ def sampler_health(run: Run) -> Figure:
         axes.plot(table[column], table["name"].map(d.text), "o", color=d.BLUE)
         axes.axvline(limit, color=d.ORANGE, linestyle="--", linewidth=1)
         axes.margins(y=0.15)
+        d.name_every_row(axes)
         d.label(axes, x=title)
     return result
 

@@ -105,6 +105,18 @@ def test_a_grids_and_a_posteriors_kobe_paths_end_at_their_status(small_grid, sma
         assert abs(y - up["estimate"]) < 0.3 * (up["upper"] - up["lower"])
 
 
+def test_an_axis_of_names_shows_them_all(small_posterior, other_runs):
+    for figure, names in [
+        (report.sampler_health(small_posterior), small_posterior.table("sampler")["name"]),
+        (
+            report.sample_sizes(other_runs["refits"]),
+            other_runs["refits"].table("sample_sizes")["source"],
+        ),
+    ]:
+        shown = {label.get_text() for label in figure.axes[0].get_yticklabels()} - {""}
+        assert len(shown) == names.nunique()
+
+
 def test_each_tile_holds_its_own_years_composition(small_fit):
     table = small_fit.table("fit_compositions").query("source == 'composition.LL1'")
     marks = report.composition_fits(small_fit, "LL1").axes[0].collections
