@@ -111,7 +111,10 @@ def statistic_text(statistic: str, value: float | None, error: float | None) -> 
     if statistic == "shortfall_share":
         return "0%" if value == 0 else "<0.1%" if value < 0.001 else f"{value:.1%}"
     # A few replicates cannot tell 99% from 90%.
-    return f"{value:.0%}" if _is_known(error) and error > 0.03 else chance(value)
+    if _is_known(error) and error > 0.03 and not 0.01 <= value <= 0.99:
+        bound = min(5 * math.ceil(40 * error), 50)
+        return f">{100 - bound}%" if value > 0.5 else f"<{bound}%"
+    return chance(value)
 
 
 def error_text(statistic: str, error: float | None) -> str:
@@ -127,7 +130,8 @@ def difference_text(statistic: str, difference: float | None, error: float | Non
         return "n/a"
     scale, unit = (100, "%") if is_share(statistic) else (1, "")
     size = to_error(scale * abs(difference), error and scale * error)
-    return f"{'−' if difference < 0 else '+'}{size}{unit} {error_text(statistic, error)}".strip()
+    sign = "" if not size.strip("0.") else "−" if difference < 0 else "+"
+    return f"{sign}{size}{unit} {error_text(statistic, error)}".strip()
 
 
 def interval_label(summary: Mapping[str, Any]) -> str:
@@ -159,9 +163,21 @@ def case_remark(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
     """Whatever sets a comparison's case apart from the others, in brackets."""
     year, decisions = case.get("tuning_year"), case["decisions"]
     unused = decisions["total"] - decisions["followed"]
+    missed = [row["procedure"] for row in comparison.get("frontier", []) if row.get("met") is False]
+    share = statistic_text("shortfall_share", unused / max(decisions["total"], 1), None)
     notes = [
         "" if case["converged"] else "NOT CONVERGED",
+        "CONSTRAINT MISSED" if case["procedure"] in missed else "",
         "" if year in (None, comparison["tuning_year"]) else f"tuning year {year}",
-        f"no advice in {unused / decisions['total']:.1%} of decisions" if unused else "",
+        f"no advice in {share} of decisions" if unused else "",
     ]
     return "".join(f" ({note})" for note in notes if note)
+
+
+def how_met(design: Mapping[str, Any]) -> str:
+    """A constraint counts as met up to two Monte Carlo errors past its level."""
+    is_past = any(
+        (row["estimate"] - row["level"]) * (1 if row["kind"] == "at_most" else -1) > 0
+        for row in design["constraints"]
+    )
+    return "meets its constraints" + ", within Monte Carlo error," * is_past

@@ -19,8 +19,8 @@ _MOST_NAMED = 6
 
 # The results cannot be used as they stand.
 _SERIOUS = re.compile(
-    r"has not converged|Not converged\. |adult model did not converge|The largest gradient is"
-    r"|is not finite"
+    r"has not converged|Not converged\. |did not converge|The largest gradient is|is not finite"
+    r"|Not converged, and left out|weights have not settled"
     r"|not positive definite|sits on its \w+ bound|not the best optimum|The chains disagree"
     r"|Too few effective draws|No cell with .* converged|target cannot be reached|was not met"
     r"|No constant TAC meets|No data source is in use|TAC that is no number|advice that was NaN"
@@ -37,6 +37,8 @@ _TRIVIAL_UNDER = {
     re.compile(rf"The harvest cap binds, and ({_NUMBER}) t"): 50.0,
     re.compile(rf"({_NUMBER})% of the intended removals were not taken"): 0.1,
 }
+_SHORT_FUTURES = re.compile(rf"could not supply the catch in ({_NUMBER}) of ({_NUMBER})")
+_FEW = 0.02  # of the replicates; in more, a little shortfall still means a collapse in each
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ def ranked(warnings: Iterable[str]) -> list[Ranked]:
 
 
 def _level(warning: str) -> str:
+    if (short := _SHORT_FUTURES.search(warning)) and _value(short[1]) > _FEW * _value(short[2]):
+        return WARNING
     for pattern, limit in _TRIVIAL_UNDER.items():
         if (amount := pattern.search(warning)) and _value(amount[1]) < limit:
             return NOTE

@@ -45,6 +45,19 @@ def test_cases_that_differ_only_in_numbers_are_merged_and_trivial_ones_set_apart
     assert "up to 0.02%" in note.text and sorted(warning.merged + note.merged) == sorted(said)
 
 
+@pytest.mark.parametrize(
+    ("warning", "level"),
+    [
+        (shortfall("a under b", 300, 2040, "0.09"), "warning"),
+        ("9 of 40 decisions had an adult model that did not converge; the TAC stayed.", "serious"),
+        ("In all, 9 of 40 adult fits did not converge.", "serious"),
+        ("Not converged, and left out: retrospective, peel 3.", "serious"),
+    ],
+)
+def test_what_spoils_results_is_never_a_note(warning, level):
+    assert [one.level for one in ranked([warning])] == [level]
+
+
 def test_the_gravest_come_first_and_an_unknown_warning_stays_one(caplog):
     said = [
         "The grid has no h axis: this model estimates it or lacks it.",

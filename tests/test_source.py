@@ -33,5 +33,5 @@ def test_imports_keep_to_the_layers():
 
 def test_no_folder_but_the_jobs_is_crowded():
     files = [path for path in (ROOT / "sbt_jax").rglob("*.py") if path.stem != "__init__"]
-    counts = Counter(path.parent.name for path in files)
-    assert [name for name, count in counts.items() if count > 13 and name != "jobs"] == []
+    counts = Counter(path.parent for path in files)
+    assert [path for path, count in counts.items() if count > 13 and path.name != "jobs"] == []

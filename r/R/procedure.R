@@ -61,6 +61,10 @@ used_by <- function(fun) {
   globals <- codetools::findGlobals(fun, merge = FALSE)
   modes <- rep(c("function", "any"), lengths(globals[c("functions", "variables")]))
   wanted <- c(globals$functions, globals$variables)
+  # codetools misses names in formulas, and those that are read and then assigned.
+  doubtful <- setdiff(all.names(body(fun)), c(wanted, names(formals(fun))))
+  modes <- c(modes, rep("any", length(doubtful)))
+  wanted <- c(wanted, doubtful)
   used <- list(values = list(), packages = character())
   for (i in seq_along(wanted)) {
     home <- environment(fun)

@@ -21,7 +21,7 @@ from sbt_jax.cli.common import (
 from sbt_jax.cli.management import Chunk, Replicates, Seed
 from sbt_jax.cli.management_summaries import comparison
 from sbt_jax.cli.printing import print_ending, print_table
-from sbt_jax.formatting import difference_text, error_text, number, statistic_text
+from sbt_jax.formatting import difference_text, error_text, how_met, number, statistic_text
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run
@@ -100,11 +100,11 @@ def _difference(row: dict, key: str) -> str:
 def _show_design(run: "Run") -> None:
     found, parameters = run.summary["design"], run.table("design_parameters")
     verdict = (
-        "The design keeps to its constraints"
+        f"The design {how_met(found)}"
         if found["met"]
-        else "CONSTRAINTS MISSED; this is the nearest design"
+        else "CONSTRAINTS MISSED by the nearest design,"
     )
-    print(f"{verdict}, on {run.summary['replicates']:,} replicates that the search never saw.")
+    print(f"{verdict} on {run.summary['replicates']:,} replicates that the search never saw.")
     rows = [
         (
             f"{row['statistic']}, {row['test']}",

@@ -1,6 +1,6 @@
 """What the management commands print."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +9,11 @@ from sbt_jax.formatting import (
     BY_PERIOD,
     COMPARED,
     case_name,
+    error_text,
     interval_label,
     number,
     shown_periods,
+    statistic_text,
     with_interval,
 )
 
@@ -67,6 +69,11 @@ def advice(result: "TacAdvice") -> None:
         )
 
 
+def _rounded(case: Mapping[str, Any], statistic: str) -> str:
+    estimate, error = (case[key].get(statistic) for key in ("performance", "performance_error"))
+    return statistic_text(statistic, estimate, error)
+
+
 def projection(run: "Run") -> None:
     summary, decisions, level = run.summary, run.summary["decisions"], interval_label(run.summary)
     print(
@@ -87,11 +94,14 @@ def projection(run: "Run") -> None:
     if summary["ensemble"] == "fit":
         print("These leave out the fit's own uncertainty; projection.laplace = true brings it in.")
     table = run.table("performance")
-    headline = table.loc[table["period"].isna(), ["meaning", "estimate", "error"]]
-    print_table(["Performance", "Estimate", "MC error"], headline.itertuples(index=False))
+    headline = [
+        (row.meaning, _rounded(summary, row.statistic), error_text(row.statistic, row.error))
+        for row in table[table["period"].isna()].itertuples()
+    ]
+    print_table(["Performance", "Estimate", "MC error"], headline)
     periods = shown_periods(summary)
     rows = [
-        (heading, *(summary["performance"].get(f"{name}_{period}") for period in periods))
+        (heading, *(_rounded(summary, f"{name}_{period}") for period in periods))
         for name, heading in BY_PERIOD.items()
     ]
     print_table(["By period", *periods.values()], rows)
@@ -114,10 +124,6 @@ def tuning(run: "Run") -> None:
     projection(run)
 
 
-def _largest(errors: Iterable[float | None]) -> float | None:
-    return max((float(f"{error:.2g}") for error in errors if error is not None), default=None)
-
-
 def comparison(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
@@ -126,14 +132,14 @@ def comparison(run: "Run") -> None:
         rows = [
             (
                 case_name(case, summary),
-                *(case["performance"][name] for name in COMPARED),
+                *(_rounded(case, name) for name in COMPARED),
             )
             for case in cases
         ]
         print_table([procedure, *COMPARED.values()], rows)
         for period, years in shown_periods(summary).items():
             rows = [
-                (case["test"], *(case["performance"].get(f"{name}_{period}") for name in BY_PERIOD))
+                (case["test"], *(_rounded(case, f"{name}_{period}") for name in BY_PERIOD))
                 for case in cases
             ]
             print_table([f"{procedure}, {years}", *BY_PERIOD.values()], rows)
@@ -142,7 +148,9 @@ def comparison(run: "Run") -> None:
         (
             heading,
             meanings[name],
-            _largest(case["performance_error"][name] for case in summary["cases"]),
+            error_text(
+                name, max(case["performance_error"][name] or 0 for case in summary["cases"])
+            ),
         )
         for name, heading in COMPARED.items()
     ]

@@ -63,6 +63,9 @@ class Workplace:
                     os.killpg(keeper.pid, signal.SIGKILL)
                 keeper.communicate()
             for process in self._started:
+                if _HAS_GROUPS and process.returncode is None:
+                    with suppress(ProcessLookupError, PermissionError):
+                        os.killpg(process.pid, signal.SIGKILL)  # a wrapper may lead its own group
                 process.kill()
                 process.wait()
             self._keeper, self._started = None, []

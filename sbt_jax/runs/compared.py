@@ -154,6 +154,7 @@ class ComparedCases:
             "replicates",
             "seed",
             "tuning_year",
+            "ensemble",
             "periods",
             "interval_level",
             "relative_tro",

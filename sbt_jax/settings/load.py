@@ -14,7 +14,13 @@ from typing_extensions import TypeAliasType
 from sbt_jax.errors import InputError, log, suggest
 from sbt_jax.settings.control_file import read_control_file
 from sbt_jax.settings.management import SCRIPTS
-from sbt_jax.settings.procedure_choice import ControlTable, choosing, located, with_asked_programs
+from sbt_jax.settings.procedure_choice import (
+    ControlTable,
+    choosing,
+    located,
+    with_asked_programs,
+    without_replaced_program,
+)
 from sbt_jax.settings.schema import Settings, alike, merge
 from sbt_jax.settings.studies import study_files
 from sbt_jax.settings.text_files import check_depth, parse_toml, read_text
@@ -85,7 +91,7 @@ def read_layers(config: Config) -> list[Mapping[str, Any]]:
 def settings_from(layers: Sequence[Mapping[str, Any]], base: Settings | None = None) -> Settings:
     table = {} if base is None else base.as_table()
     for layer in layers:
-        table = merge(table, layer)
+        table = merge(without_replaced_program(table, layer), layer)
     try:
         return Settings.model_validate(table)
     except ValidationError as error:

@@ -10,7 +10,8 @@ from typing import Any
 from sbt_jax.settings.management import CONTROL_FILE, PROGRAM, is_named_procedure
 
 Table = Mapping[str, Any]
-_REDIRECTION = r"\s[12]?>>?\s*(&[12]|[^\s<>|&;]+)"
+_REDIRECTION = r"(\s[12&])?\s*>>?\s*(?!\s|>|(\./)?tacfile\b)(&[12]|[^\s<>|&;]+)"
+_WORD = r"""'[^']*'|"[^"]*"|\S+"""
 _ADMB_INPUTS = (".dat", ".pin")  # which an ADMB program reads under its own name
 
 
@@ -32,6 +33,17 @@ def choosing(layer: Table) -> Table:
     return layer
 
 
+def without_replaced_program(table: Table, layer: Table) -> Table:
+    """A program's files and parameters do not pass to the procedure that takes its place."""
+    old, new = (own.get("procedure") for own in (table, layer))
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping) and "command" in new):
+        return table
+    before, after = ([Path(word).name for word in _words(own, "command")[:1]] for own in (old, new))
+    if not before or before == after:
+        return table
+    return {**table, "procedure": {**old, "files": [], "parameters": {}}}
+
+
 def with_asked_programs(layers: list[Table]) -> list[Table]:
     """Where a layer asks for a control file's program, it gets that of the nearest before it."""
     programs = {i: own.program for i, own in enumerate(layers) if isinstance(own, ControlTable)}
@@ -49,7 +61,7 @@ def with_asked_programs(layers: list[Table]) -> list[Table]:
 def program_of(line: str, name: str, folder: Path) -> dict[str, Any]:
     """A control file's command line as settings, with the files in `folder` that it names."""
     line = re.sub(_REDIRECTION, "", line)  # its output is kept anyway, to explain a failure
-    words = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+    words = [word.strip("\"'") for word in re.findall(_WORD, line)]
     inputs = [Path(words[0]).stem + suffix for suffix in _ADMB_INPUTS]
     names = dict.fromkeys(word.removeprefix("./") for word in [*words, *inputs])
     files = [
@@ -57,7 +69,10 @@ def program_of(line: str, name: str, folder: Path) -> dict[str, Any]:
         for own in names
         if Path(own).name == own and own not in ("tacfile", "sbtOMdata") and _is_file(folder / own)
     ]
-    command = ["sh", "-c", line] if re.search(r"[<|&;]", line) else words
+    command = words
+    if re.search(r"[<>|&;]", line):
+        is_copied = Path(words[0]).name == words[0] and _is_file(folder / words[0])
+        command = ["sh", "-c", "./" * is_copied + line.lstrip()]
     label = PROGRAM if is_named_procedure(name) else name
     return {"name": label} | located({"command": command, "files": files}, folder)
 

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import select
 import signal
 import subprocess
 import sys
@@ -15,9 +16,11 @@ from projection_support import experiment, results
 from test_legacy_files import CONTROL
 
 import sbt_jax
+from sbt_jax.compute.processes import lone_workplace
 from sbt_jax.projection.loop import stepped
 from sbt_jax.projection.procedures.outside.failure import Failure
 from sbt_jax.projection.procedures.outside.program import _read_answer
+from sbt_jax.settings.procedure_choice import program_of
 
 YEAR = "year=$(awk 'NR == 2 { print $3 }' sbtOMdata)\n"
 UNRELIABLE = f"""#!/bin/sh
@@ -186,6 +189,49 @@ def test_a_control_files_program_runs_only_when_asked_for(tmp_path):
     assert asked.procedure.command == ["./trial", "-est", "-ind", "tuned.dat"]
     assert asked.procedure.files == [str(folder / n) for n in ("trial", "tuned.dat", "trial.pin")]
     assert not sbt_jax.load_settings({"procedure.name": "cape-town"}, base=asked).procedure.command
+
+
+@pytest.mark.parametrize(
+    ("line", "command"),
+    [
+        ("./NT4 -nohess>out.txt", ["./NT4", "-nohess"]),
+        ("./NT4 &> /dev/null", ["./NT4"]),
+        ("./NT4 >> log 2>&1", ["./NT4"]),
+        ("./NT4 > tacfile", ["sh", "-c", "./NT4 > tacfile"]),
+        ("NT4 < in.txt", ["sh", "-c", "./NT4 < in.txt"]),
+        ("sh -c 'a b'", ["sh", "-c", "a b"]),
+    ],
+)
+def test_a_control_files_command_line_keeps_its_meaning(tmp_path, line, command):
+    (tmp_path / "NT4").touch()
+    assert program_of(line, "NT4", tmp_path)["command"] == command
+
+
+def test_a_programs_files_and_parameters_do_not_pass_to_another_procedure():
+    first = {
+        "procedure": {
+            "command": ["a", "{gain}"],
+            "files": ["POP_hist.dat"],
+            "parameters": {"gain": 1},
+        }
+    }
+    for other in ({"procedure.command": ["b"]}, {"procedure.name": "cape-town"}):
+        own = sbt_jax.load_settings([first, other]).procedure
+        assert (own.files, own.parameters) == ([], {})
+    assert sbt_jax.load_settings(
+        [first, {"procedure.command": ["a", "-q", "{gain}"]}]
+    ).procedure.files
+
+
+def test_a_wrapper_that_leads_its_own_group_is_ended_with_its_program():
+    with lone_workplace() as place:
+        wrapper = place.start(
+            ["timeout", "30", "sh", "-c", "echo; exec sleep 20"], stdout=subprocess.PIPE
+        )
+        wrapper.stdout.readline()
+    # The pipe ends only when nothing is left that could write to it.
+    assert select.select([wrapper.stdout], [], [], 5)[0]
+    wrapper.stdout.close()
 
 
 def test_a_program_that_came_with_a_run_needs_trust(

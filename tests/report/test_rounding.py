@@ -41,7 +41,8 @@ def test_rounding_moves_nothing_by_over_a_fifth_of_the_interval(estimate, factor
     "statistic, value, error, text",
     [
         ("p_above_20", 1.0, 0.0007, ">99%"),
-        ("p_above_20", 1.0, 0.14, "100%"),
+        ("p_above_20", 1.0, 0.14, ">70%"),
+        ("p_above_20", 0.0, 0.035, "<10%"),
         ("p_above_30", 0.834, 0.008, "83%"),
         ("mean_tac", 24647.8, 17.2, "24,650"),
         ("mean_tac", 20647.0, None, "20,647"),

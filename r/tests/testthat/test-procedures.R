@@ -53,3 +53,15 @@ test_that("a function gives advice on real data, by labelled years", {
   expect_identical(advice$summary$tac, 1000 / 3)
   expect_equal(advice$summary$terms$cpue, with(small_frames()$cpue.csv, CPUE[Year == 2020]))
 })
+
+
+test_that("a variable in a formula, or one that is read and then assigned, goes with a function", {
+  k <- 2
+  T <- 5
+  fun <- function(x) {
+    if (x[1] < 0) T <- 1
+    T * coef(lm(x^2 ~ I(x^k)))[[2]]
+  }
+  again <- eval(str2lang(sbtjax:::as_code(fun)), new.env(parent = globalenv()))
+  expect_equal(again(1:4), 5)
+})

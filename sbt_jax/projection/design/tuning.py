@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from sbt_jax.compute.workers import Workers
-from sbt_jax.errors import InputError, log, suggest
+from sbt_jax.errors import InputError, suggest
+from sbt_jax.progress import progress, say
 from sbt_jax.projection.loop.chunks import simulate
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.cape_town.procedure import TUNED_BY_DEFAULT
@@ -59,11 +60,12 @@ class Tuner:
             # The quantile, unlike the probability, moves continuously with the parameters.
             if multiplier not in trials:
                 found = trials[multiplier] = trial(multiplier)
-                log.info(f"Multiplier {multiplier:.6g}: a chance of {found['probability']:.4f}")
+                say(f"Multiplier {multiplier:.6g}: a chance of {found['probability']:.4f}")
             gap = trials[multiplier]["relative_tro"] - target.level
             return 0.0 if abs(gap) <= target.tolerance else gap
 
-        is_bracketed = _search(miss, *target.multipliers)
+        with progress("Tuning"):
+            is_bracketed = _search(miss, *target.multipliers)
         best = min(trials, key=lambda m: abs(trials[m]["relative_tro"] - target.level))
         report = {
             "reached": miss(best) == 0,

@@ -8,6 +8,7 @@ import pandas as pd
 from sbt_jax.formatting import (
     chance,
     difference_text,
+    how_met,
     interval_label,
     interval_texts,
     statistic_text,
@@ -78,10 +79,16 @@ def _procedures(run: Run, table: pd.DataFrame) -> Iterator[str]:
         above, tac = own.loc["p_above_30"], own.loc["mean_tac", "text"]
         is_same = i and above["meaning"] == cases[i - 1][1].loc["p_above_30", "meaning"]
         what = "that chance" if is_same else f"the {above['meaning']}"
-        yield f"Under {label}, {what} is {above['text']}, with a mean TAC of {tac} t until then."
+        yield (
+            f"Under {label}{above['remark']}, {what} is {above['text']}, with a mean TAC of "
+            f"{tac} t until then."
+        )
     if len(cases) > _MOST_DESCRIBED:
         yield f"The table has all {len(cases)} procedures."
+    if run.summary.get("ensemble") == "fit":
+        yield "This leaves out the fit's own uncertainty."
     chances = table[table["statistic"] == "p_above_30"]
+    chances = chances[chances["meaning"] == chances["meaning"].iloc[0]]  # in the same year
     by_test = chances.groupby("test", sort=False)["estimate"].mean()
     if (hardest := by_test.idxmin()) != by_test.index[0]:
         rows = chances[chances["test"] == hardest].head(_MOST_DESCRIBED)
@@ -112,9 +119,9 @@ def _design(run: Run, table: pd.DataFrame) -> Iterator[str]:
     )
     change = difference_text(aim["base"], found["difference"], found["difference_error"])
     yield (
-        f"The design meets its constraints on {run.summary['replicates']:,} futures that the "
-        f"search never saw. Its aim ({aim['meaning']}) is {new}, against {old} at the start: "
-        f"a change of {change}."
+        f"The design {how_met(run.summary['design'])} on {run.summary['replicates']:,} futures "
+        f"that the search never saw. Its aim ({aim['meaning']}) is {new}, against {old} at the "
+        f"start: a change of {change}."
     )
 
 

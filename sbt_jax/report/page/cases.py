@@ -30,9 +30,13 @@ def performance_of(named: dict[str, Run]) -> pd.DataFrame:
     for name, file in found.items():
         run = named[name]
         table = with_case(run, run.table(file))
+        first_year = named[next(iter(found))].summary["tuning_year"]
+        alone = run.summary | {"procedure": table["procedure"].iloc[0], "test": ""}
         remarks = {
-            (case["procedure"], case["test"]): case_remark(case, run.summary)
-            for case in run.summary.get("cases", [])
+            (case["procedure"], case["test"]): case_remark(
+                case, run.summary | {"tuning_year": first_year}
+            )
+            for case in run.summary.get("cases", [alone])
         }
         labels = table["procedure"].map(procedure_name)
         if labels.nunique() < table["procedure"].nunique():
