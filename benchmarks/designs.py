@@ -87,7 +87,7 @@ def slope_agreement(grid: Path, _: Path) -> dict[str, Any]:
     """The change for a step in each parameter: by slopes, and by differences of the exact loop."""
     flexible = {"procedure.parameters": {name: [0.1] * 10 for name in ("cpue", "gene_tags")}}
     steps = {
-        "cape-town": ([], {"rebuilding": 0.05, "cpue_gain_above": 0.004, "gene_tag_low": 5e4}),
+        "cape-town": ([], {"rebuilding": 0.05, "cpue_gain_above": 0.001, "gene_tag_low": 5e4}),
         "flexible-rule": (["flexible-rule", flexible], {"drift": 0.01, "gene_tags": 0.02}),
     }
     figures = {}

@@ -137,7 +137,9 @@ def pictures_in(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("name", ["reconditioning", "bayesian-grid", "procedure", "influence"])
+@pytest.mark.parametrize(
+    "name", ["reconditioning", "bayesian-grid", "procedure", "influence", "design"]
+)
 def test_a_notebook_runs_at_reduced_size(name, tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     assert "simulated" in notebook.cells[0].source and "sbt_jax.example(" in str(notebook.cells)

@@ -165,7 +165,13 @@ def _show_plans(run: "Run") -> None:
         )
         print_table(
             ["Plan", *shown.values()],
-            [(row["plan"], *(row[key] for key in shown)) for row in plans],
+            [
+                (
+                    row["plan"],
+                    *(f"{row[key]:.1%}" if key.endswith("cv") else row[key] for key in shown),
+                )
+                for row in plans
+            ],
         )
     if "statistic" in plans[0]:
         print_ending(run)
