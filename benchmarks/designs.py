@@ -3,6 +3,7 @@
 import multiprocessing
 import resource
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -28,10 +29,14 @@ from sbt_jax.projection.results.performance import measured
 JOBS = ("slope_cost", "slope_agreement", "design", "search_race")
 TEST = "reference"
 STATISTICS = ("mean_tac_all", "p_below_limit_all", "final_tro_all", "aav")
-TIMED_REPLICATES = 200
+TIMED_REPLICATES = 100
 OUR_STEPS = (12, 30)
 STEP_SIZE = 0.15  # of both searches, at first
 PEER_BATCH = 100
+
+
+def _cpu_seconds(call: Callable[[], Any], repeats: int) -> float:
+    return median_seconds(call, repeats, time.process_time)
 
 
 def _experiment(grid: Path, *config: Any) -> Experiment:
@@ -53,7 +58,7 @@ def _users_gradient(grid: Path) -> dict[str, float]:
         return futures.simulate(parameters, TIMED_REPLICATES)["tac"].mean()
 
     plain, both = (
-        median_seconds(lambda call=call: jax.block_until_ready(call(futures.parameters)), 3)
+        _cpu_seconds(lambda call=call: jax.block_until_ready(call(futures.parameters)), 3)
         for call in (jax.jit(catch), jax.jit(jax.value_and_grad(catch)))
     )
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
@@ -62,16 +67,16 @@ def _users_gradient(grid: Path) -> dict[str, float]:
 
 @float64
 def slope_cost(grid: Path, _: Path) -> dict[str, Any]:
-    """Cape Town, by all its parameters."""
+    """Cape Town, by all its parameters, in seconds of CPU."""
     experiment = _experiment(grid, {"projection.replicates": TIMED_REPLICATES})
     space, figures = Space.of(experiment), {}
     point = space.point(experiment.parameters)
     with Workers() as workers:
-        plain = median_seconds(lambda: simulate(experiment, workers, None, details=False), 5)
+        plain = _cpu_seconds(lambda: simulate(experiment, workers, None, details=False), 5)
         for names in (STATISTICS[:1], ("mean_tac_all", "p_below_limit_all", "aav")):
             goals = [Goal(TEST, name, 1) for name in names]
             slopes = Slopes({TEST: experiment}, goals, space, workers, None)
-            seconds = median_seconds(lambda slopes=slopes: slopes(point, 0), 5)
+            seconds = _cpu_seconds(lambda slopes=slopes: slopes(point, 0), 5)
             figures[f"slopes of {len(names)}, as design takes them"] = {
                 "forward_seconds": plain,
                 "times_as_long": seconds / plain,

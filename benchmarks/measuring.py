@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 
-def median_seconds(call: Callable[[], Any], repeats: int) -> float:
+def median_seconds(
+    call: Callable[[], Any], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> float:
     call()
-    moments = [time.perf_counter()]
+    moments = [clock()]
     for _ in range(repeats):
         call()
-        moments.append(time.perf_counter())
+        moments.append(clock())
     return float(np.median(np.diff(moments)))
 
 

@@ -77,7 +77,9 @@ def test_the_frontier_trades_catch_for_risk_and_marks_other_procedures(designed)
     for draw in (report.frontier, report.design_search, report.design_parameters, report.responses):
         assert draw(designed).axes[0].has_data()
     page = sbt_jax.write_report(designed).read_text()
-    assert f"The design meets its constraints on {designed.summary['replicates']:,} futures" in page
+    found = designed.summary["performance"]
+    doubt = ", within Monte Carlo error," * (found["aav"] > 26 or found[RISK] > 0.2)
+    assert f"The design meets its constraints{doubt} on 300 futures" in page
     assert f"at most {DESIGN['at_most'][RISK]:.0%}" in page
     assert page.index('alt="The frontier') < page.index('id="warnings"')
 

@@ -206,8 +206,8 @@ def test_the_table_has_every_statistic_and_shades_the_better(page, compared, per
     assert len(differences) > 20
     for row in differences.itertuples():
         text = cells.loc[("other", TESTS[row.test]), row.statistic]
-        assert text[0] == "+−"[row.difference < 0]
-        assert_rounded(text[1:], row.difference)
+        assert text[0] == ("+−"[row.difference < 0] if numbers(text.lstrip("+−"))[0] else "0")
+        assert_rounded(text.lstrip("+−"), row.difference)
 
 
 def test_trade_offs_take_any_two_statistics(page, compared):

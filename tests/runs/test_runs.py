@@ -84,10 +84,10 @@ def test_a_folder_that_is_not_a_run_is_never_replaced(refit, finished):
 def test_an_accident_while_writing_leaves_the_finished_run(
     refit, finished, monkeypatch, accident, status, words, at
 ):
-    def write(path, content):
+    def write(path, *rest):
         if path.name == at:
             raise accident
-        write_atomically(path, content)
+        write_atomically(path, *rest)
 
     monkeypatch.setattr(writer, "write_atomically", write)
     before, result = contents(finished), refit("--overwrite")
