@@ -179,7 +179,7 @@ def test_plans_are_valued_by_catch_precision_and_cost(small_fit, once, tmp_path)
         for draw in (report.monitoring_value, report.assessment_precision)
     )
     assert (
-        "changes at the same risk by +0 under unused and −" in sbt_jax.write_report(run).read_text()
+        "changes at the same risk by 0 under unused and −" in sbt_jax.write_report(run).read_text()
     )
     with pytest.raises(sbt_jax.InputError, match="all plans must share"):
         sbt_jax.value_of_monitoring(small_fit, tmp_path / "n", ["reclow"], replicates=5)
