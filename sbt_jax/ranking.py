@@ -1,7 +1,8 @@
 """Warnings as a reader needs them: the gravest first, like ones merged, trivial ones as notes.
 
 They are judged by their words, so that the runs of earlier releases are ranked too. A warning
-that is not known here stays a warning.
+that is not known here stays a warning. tests/test_messages.py ties each phrase to the messages
+that have it. If you reword one of those, add its new phrase, and keep the old for stored runs.
 """
 
 import re
@@ -18,19 +19,30 @@ INHERITED = "From conditioning: "
 _MOST_NAMED = 6
 
 # The results cannot be used as they stand.
-_SERIOUS = re.compile(
-    r"has not converged|Not converged\. |did not converge|The largest gradient is|is not finite"
-    r"|Not converged, and left out|weights have not settled"
-    r"|not positive definite|sits on its \w+ bound|not the best optimum|The chains disagree"
-    r"|Too few effective draws|No cell with .* converged|target cannot be reached|was not met"
-    r"|No constant TAC meets|No data source is in use|TAC that is no number|advice that was NaN"
-    r"|The procedure failed at"
-    r"|From another start the adult model|design that was found misses|nearest design misses"
+_SERIOUS = (
+    "Not converged. ",  # starts each fault of a fit or a posterior
+    "Not converged, and left out",
+    "has not converged",
+    "did not converge",
+    "weights have not settled",
+    "not the best optimum",
+    "is missing from the reference set",
+    "No data source is in use",
+    "The target cannot be reached",
+    "was not met within",
+    "No constant TAC meets",
+    "nearest design",
+    "TAC that is no number",
+    "advice that was NaN",
+    "The procedure failed at",
+    "From another start the adult model",
 )
 # Nothing is wrong with the results, and nothing that the user asked for was ignored.
-_NOTES = re.compile(
-    r"The grid has no \S+ axis|reached sample.max_tree_depth|chains may mix slowly"
-    r"|the reference case has these settings too"
+_NOTES = (
+    "axis: this model estimates it or lacks it",
+    "reached sample.max_tree_depth",
+    "chains may mix slowly",
+    "the reference case has these settings too",
 )
 # These are notes while their amount is under the limit.
 _TRIVIAL_UNDER = {
@@ -58,14 +70,14 @@ def ranked(warnings: Iterable[str]) -> list[Ranked]:
 
 
 def _level(warning: str) -> str:
+    if any(phrase in warning for phrase in _SERIOUS):
+        return SERIOUS
     if (short := _SHORT_FUTURES.search(warning)) and _value(short[1]) > _FEW * _value(short[2]):
         return WARNING
     for pattern, limit in _TRIVIAL_UNDER.items():
         if (amount := pattern.search(warning)) and _value(amount[1]) < limit:
             return NOTE
-    if _CELL.search(warning):  # the grid goes on without it
-        return WARNING
-    return SERIOUS if _SERIOUS.search(warning) else NOTE if _NOTES.search(warning) else WARNING
+    return NOTE if any(phrase in warning for phrase in _NOTES) else WARNING
 
 
 def _value(number: str) -> float:
@@ -106,7 +118,6 @@ def _cases(cases: list[re.Match[str]]) -> str:
         tests[case["procedure"]].append(case["test"])
     procedures = defaultdict(list)
     for procedure, own in tests.items():
-        procedures[", ".join(own) if len(own) <= _MOST_NAMED else f"{len(own)} tests"].append(
-            procedure
-        )
+        under = ", ".join(own) if len(own) <= _MOST_NAMED else f"{len(own)} tests"
+        procedures[under].append(procedure)
     return "; ".join(f"{', '.join(own)} under {under}" for under, own in procedures.items())

@@ -1,15 +1,18 @@
 """What a user is told while a job runs: ranked warnings, and progress."""
 
+import ast
 import os
 import pty
 import re
 import subprocess
 import sys
+from collections import Counter
 
 import pandas as pd
 import pytest
+from conftest import ROOT
 
-from sbt_jax import progress
+from sbt_jax import progress, ranking
 from sbt_jax.conditioning.results.description import cap_warnings
 from sbt_jax.errors import warn
 from sbt_jax.ranking import ranked
@@ -52,6 +55,7 @@ def test_cases_that_differ_only_in_numbers_are_merged_and_trivial_ones_set_apart
         ("9 of 40 decisions had an adult model that did not converge; the TAC stayed.", "serious"),
         ("In all, 9 of 40 adult fits did not converge.", "serious"),
         ("Not converged, and left out: retrospective, peel 3.", "serious"),
+        ("The procedure failed at 2 of 9 decisions: The harvest cap binds, and 2 t", "serious"),
     ],
 )
 def test_what_spoils_results_is_never_a_note(warning, level):
@@ -70,6 +74,41 @@ def test_the_gravest_come_first_and_an_unknown_warning_stays_one(caplog):
     warn(said)
     assert caplog.messages == [said[4], said[2], said[3], said[1], f"Note: {said[0]}"]
     assert [record.levelname for record in caplog.records] == ["WARNING"] * 4 + ["INFO"]
+
+
+def messages_in(node):
+    """The texts in some code, but for docstrings and errors. Each field of an f-string is 1."""
+    if isinstance(node, ast.JoinedStr):
+        yield "".join(p.value if isinstance(p, ast.Constant) else "1" for p in node.values)
+    elif isinstance(node, ast.Constant):
+        yield str(node.value)
+    elif not isinstance(node, ast.Raise):
+        for child in ast.iter_child_nodes(node):
+            if not (isinstance(child, ast.Expr) and isinstance(child.value, ast.Constant)):
+                yield from messages_in(child)
+
+
+def test_no_warning_loses_its_level_by_being_reworded():
+    texts = [
+        text
+        for path in (ROOT / "sbt_jax").glob("*/**/*.py")
+        if path.relative_to(ROOT).parts[1] not in ("cli", "report")
+        for text in messages_in(ast.parse(path.read_text(encoding="utf-8")))
+    ]
+    phrases = [*ranking._SERIOUS, *ranking._NOTES, ranking.INHERITED]
+    found = Counter(phrase for phrase in phrases for text in texts if phrase in text)
+    shared = {
+        "Not converged. ": 2,
+        "has not converged": 8,
+        "did not converge": 4,
+        "not the best optimum": 2,
+        "nearest design": 2,
+        "TAC that is no number": 2,
+    }
+    expected = Counter(phrases) | Counter(shared)
+    assert not expected - found, "a message has lost the phrase that ranking.py knows it by"
+    for pattern in (*ranking._TRIVIAL_UNDER, ranking._SHORT_FUTURES, ranking._CELL):
+        assert any(map(pattern.search, texts)), pattern
 
 
 def test_failed_cells_are_one_warning():
