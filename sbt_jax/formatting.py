@@ -100,6 +100,10 @@ def chance(share: float | None) -> str:
     return ">99%" if share > 0.99 else "<1%" if share < 0.01 else f"{share:.0%}"
 
 
+def _small_share(share: float) -> str:
+    return "0%" if share == 0 else "<0.1%" if share < 0.001 else f"{share:.1%}"
+
+
 def is_share(statistic: str) -> bool:
     return statistic.startswith(("p_", "green", "shortfall_share"))
 
@@ -109,7 +113,7 @@ def statistic_text(statistic: str, value: float | None, error: float | None) -> 
     if not (is_share(statistic) and _is_known(value)):
         return to_error(value, error)
     if statistic == "shortfall_share":
-        return "0%" if value == 0 else "<0.1%" if value < 0.001 else f"{value:.1%}"
+        return _small_share(value)
     # A few replicates cannot tell 99% from 90%.
     if _is_known(error) and error > 0.03 and not 0.01 <= value <= 0.99:
         bound = min(5 * math.ceil(40 * error), 50)
@@ -155,16 +159,12 @@ def status_figures(summary: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def case_name(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
-    return case["test"] + case_remark(case, comparison)
-
-
 def case_remark(case: Mapping[str, Any], comparison: Mapping[str, Any]) -> str:
     """Whatever sets a comparison's case apart from the others, in brackets."""
     year, decisions = case.get("tuning_year"), case["decisions"]
     unused = decisions["total"] - decisions["followed"]
     missed = [row["procedure"] for row in comparison.get("frontier", []) if row.get("met") is False]
-    share = statistic_text("shortfall_share", unused / max(decisions["total"], 1), None)
+    share = _small_share(unused / max(decisions["total"], 1))
     notes = [
         "" if case["converged"] else "NOT CONVERGED",
         "CONSTRAINT MISSED" if case["procedure"] in missed else "",
@@ -180,4 +180,6 @@ def how_met(design: Mapping[str, Any]) -> str:
         (row["estimate"] - row["level"]) * (1 if row["kind"] == "at_most" else -1) > 0
         for row in design["constraints"]
     )
-    return "meets its constraints" + ", within Monte Carlo error," * is_past
+    return (
+        "meets its constraints, within Monte Carlo error," if is_past else "meets its constraints"
+    )

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sbt_jax.names import source_name
+
 
 def model_tables(summary: Mapping[str, Any]) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     """The title, headings and rows of each table."""
@@ -40,5 +42,5 @@ def _fixed(value: float | None, decimals: int) -> str:
 def _by_source(cells: dict[tuple[str, str], str]) -> tuple[list[str], list[list[str]]]:
     sources, models = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     return ["Source", *models], [
-        [source, *(cells[source, m] for m in models)] for source in sources
+        [source_name(source), *(cells[source, m] for m in models)] for source in sources
     ]

@@ -4,13 +4,20 @@ import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.printing import print_ending, print_sources, print_table, verdict
+from sbt_jax.cli.printing import (
+    print_ending,
+    print_if_unconverged,
+    print_sources,
+    print_table,
+    verdict,
+)
 from sbt_jax.formatting import (
     interval_label,
     number,
     status_figures,
     with_interval,
 )
+from sbt_jax.names import scalar_name, source_name
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run
@@ -40,7 +47,11 @@ def check(result: Mapping[str, Any]) -> None:
     print_sources(result["sources"])
     print_table(["File", "Rows"], result["files"].items())
     priors = [
-        (name, prior["scale"], " to ".join(map(number, prior["range_95"] or [])) or "flat")
+        (
+            scalar_name(name),
+            prior["scale"],
+            " to ".join(map(number, prior["range_95"] or [])) or "flat",
+        )
         for name, prior in result["priors"].items()
     ]
     print_table(["Estimated", "Prior's scale", "95% of the prior, in natural units"], priors)
@@ -57,26 +68,30 @@ def _changes(series: list[dict[str, Any]]) -> None:
     from sbt_jax.data.changes import series_name
     from sbt_jax.data.reading.findings import spans
 
+    def in_years(years: list[int]) -> str:
+        return f" ({spans(years)})" if years else ""
+
     lines = []
     for own in series:
-        said = ["DID NOT MOVE ON"] * own["did_not_move_on"]
+        said = ["DID NOT MOVE ON"] if own["did_not_move_on"] else []
         for kind in ("new", "lost"):
             if count := own[f"{kind}_rows"]:
-                years = spans(own[f"{kind}_years"])
-                said.append(f"{kind} rows: {count:,}" + f" ({years})" * bool(years))
+                said.append(f"{kind} rows: {count:,}{in_years(own[f'{kind}_years'])}")
         if largest := own["largest_revision"]:
-            years = spans(own["revised_years"])
             said.append(
-                f"revised values: {own['revised_values']:,}" + f" ({years})" * bool(years)
-                + f", most in row {largest['row']}, column {largest['column']}, from "
+                f"revised values: {own['revised_values']:,}{in_years(own['revised_years'])}, "
+                f"most in row {largest['row']}, column {largest['column']}, from "
                 f"{largest['old']:.7g} to {largest['new']:.7g}"
-            )  # fmt: skip
-        lines += [f"- {series_name(own)}: {'; '.join(said)}."] if said else []
+            )
+        if said:
+            lines.append(f"- {series_name(own)}: {'; '.join(said)}.")
     print("", "Changes:" if lines else "No input has changed.", *lines, sep="\n")
 
 
 def _components(components: Mapping[str, float | None]) -> None:
-    rows = [(name, "n/a" if v is None else f"{v:,.4f}") for name, v in components.items()]
+    rows = [
+        (source_name(name), "n/a" if v is None else f"{v:,.4f}") for name, v in components.items()
+    ]
     print_table(["Component", "Negative log"], rows)
 
 
@@ -111,9 +126,8 @@ def fit(run: "Run") -> None:
         )
     _components(summary["components"])
     errors = summary["standard_errors"]
-    print_table(
-        ["Scalar", "Estimate", "SE"], [(n, v, errors[n]) for n, v in summary["estimates"].items()]
-    )
+    rows = [(scalar_name(key), value, errors[key]) for key, value in summary["estimates"].items()]
+    print_table(["Scalar", "Estimate", "SE"], rows)
     _status(run)
 
 
@@ -122,6 +136,7 @@ def grid(run: "Run") -> None:
     converged = sum(cell["converged"] for cell in cells)
     print(f"{converged} of {len(cells)} cells converged. Weights are by {run.summary['score']}.")
     levels = run.table("levels")
+    levels["axis"] = levels["axis"].map(scalar_name)
     print_table(["Axis", "Level", "Prior", "Weight", "Drawn"], levels.itertuples(index=False))
     _status(run)
 
@@ -133,7 +148,9 @@ def sample(run: "Run") -> None:
         f"{summary['divergences']} divergent, largest R-hat {number(summary['max_rhat'])}, "
         f"smallest bulk ESS {number(summary['min_ess'])}"
     )
-    rows = [(name, with_interval(three)) for name, three in summary["estimates"].items()]
+    rows = [
+        (scalar_name(name), with_interval(three)) for name, three in summary["estimates"].items()
+    ]
     print_table(["Scalar", f"Median ({interval_label(summary)} interval)"], rows)
     _status(run)
 
@@ -148,7 +165,7 @@ def diagnostics(run: "Run") -> None:
         "predictive_p": "Predictive p-value",
     }
     rows = [
-        (f"{label}, {_PLAIN.get(k, k)}", v)
+        (f"{label}, {_PLAIN.get(k) or source_name(k)}", v)
         for key, label in labels.items()
         for k, v in summary.get(key, {}).items()
     ]
@@ -168,7 +185,9 @@ def diagnostics(run: "Run") -> None:
     if rows:
         print_table(["Diagnostic", "Value"], rows)
     _sample_sizes(run)
-    print(f"\nThe diagnostics are in {run.path}")
+    print()
+    print_if_unconverged(summary)
+    print(f"The diagnostics are in {run.path}")
 
 
 def _sample_sizes(run: "Run") -> None:
@@ -180,15 +199,18 @@ def _sample_sizes(run: "Run") -> None:
         "next_weight": "Weight to set next",
     }
     rows = [
-        (name, own["sdnr"], *(sizes[name][key] if name in sizes else "" for key in columns))
+        (
+            source_name(name),
+            own["sdnr"],
+            *(sizes[name][key] if name in sizes else "" for key in columns),
+        )
         for name, own in run.summary["residuals"].items()
     ]
     print_table(["Source", "SDNR", *columns.values()], rows)
     if iterated:
         state = "Settled" if iterated["settled"] else "NOT SETTLED"
-        print_table(
-            ["Source", f"{state} after {iterated['rounds']} rounds"], iterated["weights"].items()
-        )
+        weights = [(source_name(name), weight) for name, weight in iterated["weights"].items()]
+        print_table(["Source", f"{state} after {iterated['rounds']} rounds"], weights)
         print(
             f"\nWith these weights relative TRO is {number(iterated['relative_tro'])}. To use "
             f"them, fit with --config {run.path / 'weights.toml'}"

@@ -19,9 +19,17 @@ from sbt_jax.cli.common import (
     layers,
 )
 from sbt_jax.cli.management import Chunk, Replicates, Seed
-from sbt_jax.cli.management_summaries import comparison
+from sbt_jax.cli.management_summaries import case_tables
 from sbt_jax.cli.printing import print_ending, print_table
-from sbt_jax.formatting import difference_text, error_text, how_met, number, statistic_text
+from sbt_jax.formatting import (
+    capitalised,
+    difference_text,
+    error_text,
+    how_met,
+    number,
+    statistic_text,
+)
+from sbt_jax.names import procedure_name, robustness_name
 
 if TYPE_CHECKING:
     from sbt_jax.runs.run import Run
@@ -97,6 +105,12 @@ def _difference(row: dict, key: str) -> str:
     return difference_text(row["statistic"], row[key], row[f"{key}_error"])
 
 
+def _meanings(run: "Run") -> dict[str, str]:
+    """Each statistic in words, and by the key that the settings need."""
+    meanings = run.table("comparison").groupby("statistic")["meaning"].first()
+    return {key: f"{capitalised(words)} ({key})" for key, words in meanings.items()}
+
+
 def _show_design(run: "Run") -> None:
     found, parameters = run.summary["design"], run.table("design_parameters")
     verdict = (
@@ -105,9 +119,11 @@ def _show_design(run: "Run") -> None:
         else "CONSTRAINTS MISSED by the nearest design,"
     )
     print(f"{verdict} on {run.summary['replicates']:,} replicates that the search never saw.")
+    meanings = _meanings(run)
     rows = [
         (
-            f"{row['statistic']}, {row['test']}",
+            meanings[row["statistic"]],
+            robustness_name(row["test"]),
             f"{row['kind'].replace('_', ' ')} {number(row.get('level', ''))}"
             + " MISSED" * (row.get("met") is False),
             statistic_text(row["statistic"], row["start"], row["error"]),
@@ -116,7 +132,8 @@ def _show_design(run: "Run") -> None:
         )
         for row in [found["aim"], *found["constraints"]]
     ]
-    print_table(["Statistic", "Goal", "Start", "Designed ± MC error", "Paired difference"], rows)
+    headings = ["Statistic", "Test", "Goal", "Start", "Designed ± MC error", "Paired difference"]
+    print_table(headings, rows)
     if len(parameters) <= _PARAMETERS_SHOWN:
         marked = parameters.assign(
             at_bound=parameters["at_bound"].map({True: "at a bound", False: ""})
@@ -126,10 +143,10 @@ def _show_design(run: "Run") -> None:
         )
     if points := run.summary.get("frontier"):
         print_table(
-            ["Frontier", points[0]["risk_statistic"], points[0]["aim_statistic"]],
+            ["Frontier", *(meanings[points[0][f"{end}_statistic"]] for end in ("risk", "aim"))],
             [
                 (
-                    row["procedure"] + " MISSED" * (row.get("met") is False),
+                    procedure_name(row["procedure"]) + " MISSED" * (row.get("met") is False),
                     _value(row["risk_statistic"], row, "risk"),
                     _value(row["aim_statistic"], row, "aim"),
                 )
@@ -143,7 +160,8 @@ def _show_design(run: "Run") -> None:
 def _show_plans(run: "Run") -> None:
     plans = run.summary["plans"]
     if "statistic" in plans[0]:
-        print(f"{plans[0]['statistic']} with a design for each plan, ± paired errors:")
+        aim = _meanings(run)[plans[0]["statistic"]]
+        print(f"{aim}, with a design for each plan, ± paired errors:")
         print_table(
             ["Plan", "Designed", "Difference", "At the same risk"],
             [
@@ -157,12 +175,10 @@ def _show_plans(run: "Run") -> None:
             ],
         )
     else:
-        comparison(run)
+        case_tables(run)
     if shown := {key: heading for key, heading in _PLAN_COLUMNS.items() if key in plans[0]}:
-        print(
-            f"\nPrecision is that of an assessment in {run.summary['assessment_year']}."
-            * ("tro_cv" in shown)
-        )
+        if "tro_cv" in shown:
+            print(f"\nPrecision is that of an assessment in {run.summary['assessment_year']}.")
         print_table(
             ["Plan", *shown.values()],
             [
@@ -173,5 +189,4 @@ def _show_plans(run: "Run") -> None:
                 for row in plans
             ],
         )
-    if "statistic" in plans[0]:
-        print_ending(run)
+    print_ending(run)

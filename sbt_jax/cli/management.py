@@ -92,7 +92,7 @@ def compare(
             "--test",
             metavar="NAME",
             help="reference, a study, a TOML file or another conditioned run. Repeatable; by "
-            "default, every shipped test.",
+            "default, reference and the 15 robustness tests.",
         ),
     ] = None,
     replicates: Replicates = None,

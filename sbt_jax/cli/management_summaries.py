@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from sbt_jax.cli.printing import print_ending, print_sources, print_table
+from sbt_jax.cli.printing import print_ending, print_if_unconverged, print_sources, print_table
 from sbt_jax.formatting import (
     BY_PERIOD,
     COMPARED,
-    case_name,
+    case_remark,
     error_text,
     interval_label,
     number,
@@ -16,6 +16,7 @@ from sbt_jax.formatting import (
     statistic_text,
     with_interval,
 )
+from sbt_jax.names import procedure_name, robustness_name, source_name
 
 if TYPE_CHECKING:
     from sbt_jax.jobs.tac import TacAdvice
@@ -59,7 +60,7 @@ def advice(result: "TacAdvice") -> None:
     for (source, by), fits in tables["adult_fits"].groupby(["source", "by"], sort=False):
         outside = ~fits["observed"].between(fits["lower_95"], fits["upper_95"])
         totals = fits["observed"].sum(), fits["expected"].sum(), f"{outside.sum()} of {len(fits)}"
-        rows.append((f"{source.upper()}s by {by.replace('_', ' ')}", *totals))
+        rows.append((f"{source_name(source)} by {by.replace('_', ' ')}", *totals))
     print_table(["Fit", "Pairs found", "Expected", "Groups outside 95%"], rows)
     if (starts := summary["other_starts"])["tried"]:
         print(
@@ -74,11 +75,16 @@ def _rounded(case: Mapping[str, Any], statistic: str) -> str:
     return statistic_text(statistic, estimate, error)
 
 
+def _note_single_fit(summary: Mapping[str, Any]) -> None:
+    if summary["ensemble"] == "fit":
+        print("These leave out the fit's own uncertainty; projection.laplace = true brings it in.")
+
+
 def projection(run: "Run") -> None:
     summary, decisions, level = run.summary, run.summary["decisions"], interval_label(run.summary)
     print(
         f"{summary['replicates']:,} replicates of a {summary['ensemble']} to "
-        f"{summary['final_year']}, under {summary['procedure']['name']}."
+        f"{summary['final_year']}, under {procedure_name(summary['procedure']['name'])}."
     )
     if fits := decisions["adult_fits"]:
         print(f"Adult fits converged: {fits - decisions['unconverged_adult_fits']:,} of {fits:,}.")
@@ -91,8 +97,7 @@ def projection(run: "Run") -> None:
         for year in sorted({*_spaced(list(summary["tac"])), str(summary["tuning_year"])})
     ]
     print_table(["Year", f"Relative TRO ({level})", f"TAC, t ({level})", "Removals, t"], rows)
-    if summary["ensemble"] == "fit":
-        print("These leave out the fit's own uncertainty; projection.laplace = true brings it in.")
+    _note_single_fit(summary)
     table = run.table("performance")
     headline = [
         (row.meaning, _rounded(summary, row.statistic), error_text(row.statistic, row.error))
@@ -125,13 +130,19 @@ def tuning(run: "Run") -> None:
 
 
 def comparison(run: "Run") -> None:
+    case_tables(run)
+    print_ending(run)
+
+
+def case_tables(run: "Run") -> None:
     summary = run.summary
     print(f"{summary['replicates']:,} replicates a case; tuning year {summary['tuning_year']}.")
-    for procedure, group in groupby(summary["cases"], lambda case: case["procedure"]):
-        cases = list(group)
+    _note_single_fit(summary)
+    for key, group in groupby(summary["cases"], lambda case: case["procedure"]):
+        procedure, cases = procedure_name(key), list(group)
         rows = [
             (
-                case_name(case, summary),
+                robustness_name(case["test"]) + case_remark(case, summary),
                 *(_rounded(case, name) for name in COMPARED),
             )
             for case in cases
@@ -139,12 +150,15 @@ def comparison(run: "Run") -> None:
         print_table([procedure, *COMPARED.values()], rows)
         for period, years in shown_periods(summary).items():
             rows = [
-                (case["test"], *(_rounded(case, f"{name}_{period}") for name in BY_PERIOD))
+                (
+                    robustness_name(case["test"]),
+                    *(_rounded(case, f"{name}_{period}") for name in BY_PERIOD),
+                )
                 for case in cases
             ]
             print_table([f"{procedure}, {years}", *BY_PERIOD.values()], rows)
     meanings = run.table("comparison").groupby("statistic")["meaning"].first()
-    key = [
+    legend = [
         (
             heading,
             meanings[name],
@@ -154,12 +168,11 @@ def comparison(run: "Run") -> None:
         )
         for name, heading in COMPARED.items()
     ]
-    print_table(["Column", "Meaning", "Largest MC error"], key)
+    print_table(["Column", "Meaning", "Largest MC error"], legend)
     print(
         f"\nEvery statistic, with its Monte Carlo error, is in {run.path / 'comparison.csv'}. "
         "differences.csv has the differences between cases, whose paired errors are much smaller."
     )
-    print_ending(run)
 
 
 def exceptional(summary: Mapping[str, Any]) -> None:
@@ -168,11 +181,16 @@ def exceptional(summary: Mapping[str, Any]) -> None:
         f"{summary['outside']} of {len(observations)} new observations are outside their projected "
         f"95% range; chance alone would put about {summary['expected_outside']:.1f} there."
     )
-    keys = ("source", "year", "observed", "lower_95", "upper_95", "percentile")
+    keys = ("year", "observed", "lower_95", "upper_95", "percentile")
     print_table(
         ["Source", "Year or cohort", "Observed", "2.5%", "97.5%", "Percentile", ""],
         [
-            (*(row[key] for key in keys), "OUTSIDE" if row["outside"] else "")
+            (
+                source_name(row["source"]),
+                *(row[key] for key in keys),
+                "OUTSIDE" if row["outside"] else "",
+            )
             for row in observations
         ],
     )
+    print_if_unconverged(summary)

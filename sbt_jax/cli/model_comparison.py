@@ -9,7 +9,7 @@ import typer
 import sbt_jax
 from sbt_jax.cli.app import app
 from sbt_jax.cli.common import Json, Overwrite, TrustCode, conclude
-from sbt_jax.cli.printing import print_table
+from sbt_jax.cli.printing import print_if_unconverged, print_table
 from sbt_jax.model_tables import model_tables
 
 
@@ -30,3 +30,4 @@ def _show(result: Mapping[str, Any]) -> None:
     for title, headings, rows in model_tables(result):
         print(f"\n{title}")
         print_table(headings, rows)
+    print_if_unconverged(result)

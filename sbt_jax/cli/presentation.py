@@ -11,6 +11,7 @@ from sbt_jax.cli.app import app
 from sbt_jax.cli.common import Json, Overwrite, conclude
 from sbt_jax.cli.printing import print_table
 from sbt_jax.formatting import chance, with_interval
+from sbt_jax.names import procedure_name, robustness_name
 
 
 @app.command()
@@ -37,8 +38,6 @@ def demo(
 
 
 def _show_demo(result: Mapping[str, Any]) -> None:
-    from sbt_jax.report.names import procedure_name, robustness_name
-
     print("All of this is for a SIMULATED stock." + " NOT CONVERGED." * (not result["converged"]))
     print(
         f"Relative TRO in {result['year']} is put at {with_interval(result['relative_tro'])}; "

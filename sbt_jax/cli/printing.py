@@ -37,10 +37,14 @@ def verdict(run: "Run") -> str:
     return "Converged" if run.converged else "NOT CONVERGED"
 
 
+def print_if_unconverged(summary: Mapping[str, Any]) -> None:
+    if not summary["converged"]:
+        print("NOT CONVERGED: do not use these results. The warnings say why.")
+
+
 def print_ending(run: "Run") -> None:
     """The last lines of any run's summary: its data, whether it can be used, and where it is."""
     print()
     print_sources(run.summary["sources"])
-    if not run.converged:
-        print("NOT CONVERGED: do not use these results. The warnings say why.")
+    print_if_unconverged(run.summary)
     print(f"The run is in {run.path}")

@@ -35,10 +35,9 @@ def compare(
 ) -> Run:
     """Runs each procedure under each test, and writes one table of performance, `comparison`.
 
-    By default that is the settings' own procedure, under the reference case and every shipped
-    test. A procedure may also be a .py file, and a test another conditioned run.
-    Settings apply as `config`, procedure, test, and
-    last `overrides`, which is the command's --set.
+    By default that is the settings' own procedure, under the reference case and the 15 robustness
+    tests. A procedure may also be a .py or .R file, and a test another conditioned run. Settings
+    apply as `config`, procedure, test, and last `overrides`, which is the command's --set.
     """
     parent = open_run(run, *CONDITIONED)
     check_chunk(chunk)

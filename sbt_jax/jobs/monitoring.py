@@ -56,9 +56,8 @@ def value_of_monitoring(
 ) -> Run:
     """Sets each plan beside the current one, in the table `monitoring`.
 
-    A plan is a study or a settings file, laid over `config` and under `overrides`.
-    The procedure is designed anew for
-    each, as the table `design` asks; without `retune` it is only run as it is.
+    A plan is a study or a settings file, laid over `config` and under `overrides`. The procedure
+    is designed anew for each, as the table `design` asks; without `retune` it is only run as it is.
     """
     parent, layers, given = (
         open_run(run, *CONDITIONED),
@@ -80,7 +79,7 @@ def value_of_monitoring(
     year, first = _assessment_year(by_plan[CURRENT]), by_plan[CURRENT]
     if retune:
         first.loop.procedure.require_jax("Designing anew for each plan (without --no-retune)")
-    wanted = (Space.of(first), Goals.of(cases.of(CURRENT))) if retune else None
+        space, goals = Space.of(first), Goals.of(cases.of(CURRENT))
     with (
         Workers(scheduler) as workers,
         cases_run(out, "monitoring", cases, parent, overwrite) as writer,
@@ -88,11 +87,11 @@ def value_of_monitoring(
         compared, outputs = ComparedCases(writer, workers, chunk), Outputs()
         rows: dict[str, dict[str, Any]] = {n: effort_and_cost(own) for n, own in by_plan.items()}
         warnings = []
-        if wanted is None:
+        if retune:
+            warnings = _retune(Designer(compared, space), cases, goals, rows, outputs)
+        else:
             for case, experiment in cases.experiments.items():
                 compared.add(case, experiment)
-        else:
-            warnings = _retune(Designer(compared, wanted[0]), cases, wanted[1], rows, outputs)
         table = pd.DataFrame.from_dict(rows, "index").rename_axis("plan")
         current = compared.replicates[CURRENT, test]
         precision = _precision(by_plan, cases.ensembles[test], current, year, warnings)

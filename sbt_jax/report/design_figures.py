@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sbt_jax.formatting import capitalised, number
+from sbt_jax.names import robustness_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
-from sbt_jax.report.names import robustness_name
 from sbt_jax.runs.run import Run
 
 SECTION = "Design and monitoring"

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sbt_jax.names import scalar_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
-from sbt_jax.report.names import scalar_name
 from sbt_jax.report.uncertainty_figures import draw_terms, leading_terms
 from sbt_jax.runs.run import Run
 

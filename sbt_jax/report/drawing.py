@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from sbt_jax.report.names import source_name as source_name
+from sbt_jax.names import source_name as source_name
 
 # Okabe and Ito's colours, which stay distinct under each kind of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD, BLACK = COLOURS = (

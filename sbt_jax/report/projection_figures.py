@@ -12,9 +12,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from sbt_jax.formatting import interval_label
+from sbt_jax.names import procedure_name, robustness_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure, run_names
-from sbt_jax.report.names import procedure_name, robustness_name
 from sbt_jax.runs.run import Run
 
 SECTION = "Projections"

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
+from sbt_jax.names import scalar_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
-from sbt_jax.report.names import scalar_name
 from sbt_jax.runs.run import Run
 
 _LARGEST_TERMS = 6

@@ -13,9 +13,9 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from sbt_jax.data.folder import Folder
 from sbt_jax.data.label import read_label
 from sbt_jax.errors import InputError
+from sbt_jax.names import source_name
 from sbt_jax.ranking import INHERITED, NOTE, ranked
 from sbt_jax.report.catalogue import diagnostics_of, run_names
-from sbt_jax.report.names import source_name
 from sbt_jax.report.page import answer, headline, tables
 from sbt_jax.report.page.cases import performance_of
 from sbt_jax.report.page.explorer import explorer_data

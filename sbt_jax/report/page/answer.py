@@ -14,7 +14,7 @@ from sbt_jax.formatting import (
     statistic_text,
     to_error,
 )
-from sbt_jax.report.names import robustness_name
+from sbt_jax.names import robustness_name
 from sbt_jax.runs.run import Run
 
 _MOST_DESCRIBED = 3  # procedures; the table has them all

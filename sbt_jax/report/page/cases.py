@@ -3,7 +3,7 @@
 import pandas as pd
 
 from sbt_jax.formatting import case_remark, statistic_text
-from sbt_jax.report.names import procedure_name
+from sbt_jax.names import procedure_name
 from sbt_jax.runs.run import Run
 
 _COLUMNS = [

@@ -13,8 +13,8 @@ from sbt_jax.formatting import (
     interval_label,
     is_share,
 )
+from sbt_jax.names import robustness_name, statistic
 from sbt_jax.report import drawing
-from sbt_jax.report.names import robustness_name, statistic
 from sbt_jax.report.page.cases import with_case
 from sbt_jax.runs.run import Run
 

@@ -13,8 +13,8 @@ from sbt_jax.formatting import (
     statistic_text,
     status_figures,
 )
+from sbt_jax.names import robustness_name
 from sbt_jax.report.catalogue import SUMMARY
-from sbt_jax.report.names import robustness_name
 from sbt_jax.report.page.tables import Table, monte_carlo_row
 from sbt_jax.runs.run import Run
 

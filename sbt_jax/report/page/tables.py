@@ -18,7 +18,7 @@ from sbt_jax.formatting import (
     with_interval,
 )
 from sbt_jax.model_tables import model_tables
-from sbt_jax.report.names import robustness_name, scalar_name, source_name, statistic
+from sbt_jax.names import robustness_name, scalar_name, source_name, statistic
 from sbt_jax.runs.files import table_as_csv
 from sbt_jax.runs.run import Run
 
@@ -97,8 +97,6 @@ def tables_of(run: Run, performance: pd.DataFrame) -> Iterator[Table]:
     if run.kind == "compare-models":
         for title, headings, rows in model_tables(summary):
             name, _, caption = title.partition(": ")
-            if headings[0] == "Source":
-                rows = [[source_name(source), *rest] for source, *rest in rows]
             yield Table("Fits to the data", name, f"{capitalised(caption)}.", headings, rows)
     if summary.get("harvest_cap"):
         capped = run.table("harvest_cap").nlargest(20, "tonnes_not_taken").sort_index()

@@ -1,4 +1,4 @@
-"""What a report calls things, in place of their keys. An unknown key stays as it is."""
+"""What the terminal and the report call things, in place of keys. An unknown key stays as it is."""
 
 import re
 from typing import NamedTuple
