@@ -29,6 +29,11 @@ print.sbt_run <- function(x, ...) {
   invisible(x)
 }
 
+# These hold users' own names, in which "0.10" is not "0.1".
+label_columns <- c(
+  "procedure", "test", "against_procedure", "against_test", "plan", "period", "fleet", "curve", "model"
+)
+
 sbt_table <- function(run, name) {
   path <- run_file(run, name, ".csv")
   table <- utils::read.csv(path, check.names = FALSE, colClasses = "character", na.strings = "", encoding = "UTF-8")
@@ -36,8 +41,7 @@ sbt_table <- function(run, name) {
   names(table) <- unguarded(names(table))
   for (i in seq_along(table)) {
     table[[i]] <- unguarded(table[[i]])
-    # These are users' own names, in which "0.10" is not "0.1".
-    if (names(table)[i] %in% c("procedure", "test", "plan", "fleet", "curve", "model")) next
+    if (names(table)[i] %in% label_columns) next
     table[[i]] <- if (all(table[[i]] %in% c("True", "False", NA))) {
       as.logical(table[[i]])
     } else {

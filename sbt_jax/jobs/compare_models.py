@@ -146,6 +146,12 @@ def _by_evidence(
             f"Evidence is not shown, as it means nothing unless all models share "
             f"{'; '.join(sorted(unshared))}."
         )
-    odds = np.exp(table["log_evidence"] - table["log_evidence"].max())
-    # A posterior has its fit's evidence, and the two are one model.
-    return table.assign(probability=odds / odds.drop_duplicates().sum()), warnings
+    return table.assign(probability=_probabilities(table["log_evidence"])), warnings
+
+
+def _probabilities(log_evidence: pd.Series) -> pd.Series:
+    """At equal prior odds. A posterior has its fit's evidence, and the two are one model."""
+    odds = np.exp(log_evidence - log_evidence.max())
+    if odds.isna().any() and odds.nunique() < 2:
+        return odds * np.nan  # a model is not certain because its rivals have no evidence
+    return odds / odds.drop_duplicates().sum()

@@ -10,8 +10,8 @@ from sbt_jax.data.folder import Folder, read_tables
 from sbt_jax.errors import InputError, warn
 from sbt_jax.outputs import Outputs
 from sbt_jax.projection.results.exceptional import (
-    _FEWEST_REPLICATES,
     CHECKED_SOURCES,
+    FEWEST_REPLICATES,
     place_new_data,
 )
 from sbt_jax.runs.projected import monitored_run
@@ -35,7 +35,7 @@ def exceptional_circumstances(
     if not rows:
         raise InputError([f"{data}: no new observation can be set against {run.path}.", *warnings])
     fewest = min(run.summary["replicates"], run.settings.projection.detailed_replicates)
-    if fewest < _FEWEST_REPLICATES:
+    if fewest < FEWEST_REPLICATES:
         warnings.append(f"With {fewest} replicates the 95% ranges are rough.")
     if not run.converged:
         warnings.append(f"{run.path} has not converged, so its ranges may mislead.")
@@ -51,6 +51,7 @@ def exceptional_circumstances(
         "observations": rows,
         "outside": len(flagged),
         "expected_outside": 0.05 * len(rows),
+        "interval_level": run.settings.interval_level,
         "relative_tro": run.summary["relative_tro"],
         "sources": {
             "used": used,

@@ -3,6 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from sbt_jax.formatting import interval_label
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.report.fit_figures import pair_panels
@@ -34,13 +35,14 @@ def tac_inputs(run: Run) -> Figure:
 
 @figure(SECTION, "The adult model", "adult_model.csv", opens=True)
 def adult_model(run: Run) -> Figure:
-    """The procedure's own estimates of adult TRO and total mortality, with 80% intervals."""
+    """The procedure's own estimates of adult TRO and total mortality, with their intervals."""
     result, groups = d.by_group(run.table("adult_model"), "quantity")
     for axes, quantity, rows in groups:
         title, scale = d.QUANTITIES.get(quantity, ("Z (per year)", 1.0))
-        d.band(axes, rows, scale)
+        d.band(axes, rows, scale, name=f"Estimate, with {interval_label(run.summary)} interval")
         d.label(axes, x="Year", y=title)
         d.from_zero(axes)
+    d.legend(result)
     return result
 
 

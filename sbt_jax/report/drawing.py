@@ -120,7 +120,7 @@ def named(name: Any) -> str:
 
 
 def band(axes: Axes, rows: pd.DataFrame, scale: float = 1.0, i: int = 0, name: Any = None) -> None:
-    """An estimate by year, inside whichever of its 80% and 95% ranges the rows have."""
+    """An estimate by year, inside its interval and its 95% range, where the rows have them."""
     style = line_style(i)
     for lower, upper, alpha in [("lower_95", "upper_95", 0.13), ("lower", "upper", 0.22)]:
         if lower in rows and rows[lower].notna().any():

@@ -12,17 +12,11 @@ from sbt_jax.outputs import plain
 if TYPE_CHECKING:
     import xarray as xr
 
+# Columns of users' own names, in which "0.10" is not "0.1". r/R/results.R has the same list.
 _LABELS = (
-    "procedure",
-    "test",
-    "fleet",
-    "curve",
+    "procedure", "test", "against_procedure", "against_test", "plan", "period", "fleet", "curve",
     "model",
-    "against_procedure",
-    "against_test",
-    "plan",
-    "period",
-)  # users' names: "0.10" is not "0.1"
+)  # fmt: skip
 _SLASH = "\N{DIVISION SLASH}"  # stands for "/", which NetCDF keeps for its groups
 _FORMULA_START = r"^('*[=+\-@\t\r])"
 

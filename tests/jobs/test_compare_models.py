@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from projection_support import edited
 from scipy import stats
@@ -13,6 +14,7 @@ from sbt_jax.conditioning.setup.comparability import (
     improper_priors,
     log_prior_mass,
 )
+from sbt_jax.jobs.compare_models import _probabilities
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -52,6 +54,12 @@ def test_the_true_model_wins_and_loo_is_arvizs(
         loo.drop("all")["elpd"].groupby("model").sum().to_dict()
     )
     assert "PSIS-LOO" in done.out and "PSIS-LOO" in sbt_jax.write_report(tmp_path / "c").read_text()
+
+
+def test_a_model_is_not_certain_because_its_rival_has_no_evidence():
+    assert _probabilities(pd.Series([-5.0, -5.0, np.nan])).isna().all()
+    found = _probabilities(pd.Series([-5.0, np.nan, -5.0 - np.log(3)]))
+    np.testing.assert_allclose(found, [0.75, np.nan, 0.25])
 
 
 def test_other_data_or_weights_are_refused(

@@ -66,6 +66,23 @@ def test_a_stored_tuning_still_yields_its_data_and_their_check(stored, tmp_path)
     data = sbt_jax.replicate_data(stored["tune"], 0, tmp_path / "newer")
     again = sbt_jax.exceptional_circumstances(stored["tune"], data)
     assert again["observations"] == stored["exceptional"].summary["observations"]
+    assert again["interval_level"] == 0.8
+
+
+def test_a_replicates_settings_name_no_code_that_came_with_the_run(stored, tmp_path, caplog):
+    run, theirs = (
+        stored["tune"],
+        {"extension": "theirs.py", "weights": {"extension.a": 2, "pop": 3}},
+    )
+    run.settings = sbt_jax.load_settings(theirs, base=run.settings)
+    data = sbt_jax.replicate_data(run, 0, tmp_path / "newer")
+    assert ".py" not in (data / "settings.toml").read_text()
+    assert sbt_jax.load_settings(data / "settings.toml").weights == {"pop": 3}
+    assert "projected under close_kin_index, but" in caplog.text
+
+
+def test_a_projected_year_is_not_reported_as_the_stocks_status(stored):
+    assert "Stock status" not in sbt_jax.write_report(stored["exceptional"]).read_text()
 
 
 @pytest.mark.parametrize(

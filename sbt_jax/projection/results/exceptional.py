@@ -25,7 +25,7 @@ from sbt_jax.settings import load_settings
 
 _LEVELS = (0.025, 0.5, 0.975)
 _COUNT_DRAWS = 40_000
-_FEWEST_REPLICATES = 200  # for five beyond each end of a 95% range
+FEWEST_REPLICATES = 200  # for five beyond each end of a 95% range
 _COLUMNS = ["source", "year", "observed", "lower_95", "median", "upper_95", "percentile", "outside"]
 _GAPS = ("missing", "missing_juveniles", "missing_adults")
 CHECKED_SOURCES = ("cpue", "gene_tagging", "pop", "hsp")

@@ -19,6 +19,8 @@ from sbt_jax.report.page.tables import Table, monte_carlo_row
 from sbt_jax.runs.run import Run
 
 _STATISTICS = ("relative_tro", "p_above_30", "p_above_20", "p_below_limit_all", "mean_tac", "aav")
+# The relative TRO of any other kind is that of a projection.
+_WITH_STATUS = ("fit", "grid", "sample", "diagnose", "compare-models")
 _MOST_COLUMNS = 3  # of procedures
 
 
@@ -51,7 +53,7 @@ def _status(named: dict[str, Run]) -> Iterator[Table]:
     columns = {
         f"{name} ({interval_label(run.summary)} interval)": status_figures(run.summary)
         for name, run in named.items()
-        if run.summary.get("relative_tro") and "replicates" not in run.summary
+        if run.kind in _WITH_STATUS and run.summary["relative_tro"]
     }
     if columns:
         labels = dict.fromkeys(label for own in columns.values() for label in own)
