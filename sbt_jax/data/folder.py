@@ -52,11 +52,9 @@ def read_tables(
             raise InputError(
                 f"{data}: this is a run. The inputs that it was given are in {inside}."
             )
-        paths, place, label = (
-            find_files(Path(data), stems, findings),
-            str(Path(data)),
-            read_label(Path(data)),
-        )
+        paths = find_files(Path(data), stems, findings)
+        place = str(Path(data))
+        label = read_label(Path(data))
     tables: dict[str, Table | None] = {}  # None for a file that is there but cannot be read
     files: dict[str, str] = {}
     for layout in layouts:

@@ -14,6 +14,8 @@ from sbt_jax.data.tables import Tables, numbered
 from sbt_jax.errors import InputError
 from sbt_jax.settings import Settings
 
+_FEWEST_CORRELATED_YEARS = 10  # from fewer, a fit could drive the correlation to 1
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -60,6 +62,14 @@ class Frame:
         """The year whose lengths give φ, for each year and the one after them."""
         last = len(self.years) - 1
         return np.clip(np.arange(last + 2), last * self.settings.reproduction.static, last)
+
+    @property
+    def correlation_window(self) -> tuple[int, int] | None:
+        """The start and stop, among the recruitment deviations, of those that give their ρ."""
+        options = self.settings.recruitment
+        first = max(options.correlation_from - self.first_year - 1, 0)
+        stop = self.last_year - options.correlation_gap - self.first_year
+        return (first, stop) if stop - first >= _FEWEST_CORRELATED_YEARS else None
 
     def up_to_last_year(self, name: str, column: str = "Year") -> pd.DataFrame:
         table = self.tables[name]

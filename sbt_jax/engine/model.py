@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, cast
 
 import jax
@@ -33,7 +32,7 @@ from sbt_jax.model.objective import Equations, Vector, objective
 from sbt_jax.model.series import StockSeries
 from sbt_jax.progress import progress
 from sbt_jax.runs.conditioned import cells_of, fitted_cell
-from sbt_jax.runs.run import Run, inputs_folder, open_run
+from sbt_jax.runs.run import Run, inputs_folder, is_run, open_run
 from sbt_jax.runs.trust import require_trust, user_settings, with_whole_paths
 from sbt_jax.settings import Config
 from sbt_jax.settings.schema import merge
@@ -47,10 +46,7 @@ def load_model(source: Data | Run, config: Config = None, *, trust_code: bool = 
     A fit brings its settings, which `config` may change, and its optimum as `Model.start`.
     `trust_code` lets an extension that came with someone else's fit be run.
     """
-    is_run = isinstance(source, Run) or (
-        not isinstance(source, Mapping) and (Path(source) / "run.json").is_file()
-    )
-    if is_run:
+    if is_run(source):
         model = _model_of_fit(open_run(cast(Any, source), "fit"), config, trust_code)
     else:
         model = model_of_data(cast(Data, source), config)

@@ -1,7 +1,6 @@
 """`check`: what was read, used, left out and odd. Nothing here needs JAX."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from sbt_jax.data.reading.file_layouts import file_layouts
 from sbt_jax.data.reading.findings import spans
 from sbt_jax.data.tables import Tables
 from sbt_jax.errors import InputError, warn
-from sbt_jax.runs.run import Run, inputs_folder, open_run
+from sbt_jax.runs.run import Run, inputs_folder, is_run, open_run
 from sbt_jax.runs.trust import user_settings
 from sbt_jax.settings import Config, Settings
 
@@ -68,16 +67,10 @@ def _changes(tables: Tables, against: Data | Run, settings: Settings) -> tuple[d
     sources = () if tables.extension is None else tables.extension.sources.values()
     more = [source.layout for source in sources if source.frame is None and source.is_new]
     earlier: Any = against
-    if isinstance(against, Run) or (
-        not isinstance(against, Mapping) and (Path(against) / "run.json").is_file()
-    ):
+    name, read_with = "the earlier set" if isinstance(against, Mapping) else str(against), settings
+    if is_run(against):
         run = open_run(earlier)
         name, earlier, read_with = str(run.path), inputs_folder(run), run.settings
-    else:
-        name, read_with = (
-            "the earlier set" if isinstance(against, Mapping) else str(against),
-            settings,
-        )
     try:
         old = read_tables(earlier, read_with, ["catch"], more)
     except InputError as error:

@@ -59,11 +59,9 @@ def value_of_monitoring(
     A plan is a study or a settings file, laid over `config` and under `overrides`. The procedure
     is designed anew for each, as the table `design` asks; without `retune` it is only run as it is.
     """
-    parent, layers, given = (
-        open_run(run, *CONDITIONED),
-        read_layers(config),
-        labelled(plans, "plan"),
-    )
+    parent = open_run(run, *CONDITIONED)
+    layers = read_layers(config)
+    given = labelled(plans, "plan")
     last = read_layers(overrides)
     check_chunk(chunk)
     if not given or given.keys() & {CURRENT, START}:

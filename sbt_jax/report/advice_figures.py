@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sbt_jax.formatting import interval_label
+from sbt_jax.names import source_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.report.fit_figures import pair_panels
@@ -28,7 +29,7 @@ def tac_inputs(run: Run) -> Figure:
         axes.hlines(scale * run.summary[key], used["year"].min(), used["year"].max(), d.ORANGE)
         for level in ("low", "high"):
             d.reference_line(axes, scale * rows[level].iloc[0])
-        d.label(axes, d.source_name(source), "Year", unit)
+        d.label(axes, source_name(source), "Year", unit)
         d.from_zero(axes)
     return result
 
@@ -58,17 +59,17 @@ def adult_model_fits(run: Run) -> Figure:
     for axes, (source, by), rows in groups:
         d.observed_and_expected(axes, rows["year"], rows)
         title = by.replace("_", " ").capitalize() + " (years)" * by.endswith("age")
-        d.label(axes, d.source_name(source), title, "Pairs (number)")
+        d.label(axes, source_name(source), title, "Pairs (number)")
         d.from_zero(axes)
     d.legend(result)
     return result
 
 
-def _with_pairs(run: Run) -> list[str]:
-    return [""] * bool((run.table("adult_fits")["by"] == "pair").any())
+def _has_pairs(run: Run) -> bool:
+    return bool((run.table("adult_fits")["by"] == "pair").any())
 
 
-@figure(SECTION, "The adult model's half-sibling pairs", "adult_fits.csv", variants=_with_pairs)
+@figure(SECTION, "The adult model's half-sibling pairs", "adult_fits.csv", applies=_has_pairs)
 def adult_model_pairs(run: Run) -> Figure:
     """HSPs between each two cohorts, with a panel for each first cohort."""
     return pair_panels(_adult_fits(run).query("by == 'pair'"))

@@ -23,6 +23,7 @@ class Entry:
     title: str
     needs: str  # a file of the run
     compares: bool  # whether it takes several runs
+    applies: Callable[[Run], bool] | None  # where having that file is not enough
     variants: Callable[[Run], list[str]] | None  # the values of its second argument
     opens: bool  # whether it may be among the figures that a report opens with
 
@@ -58,6 +59,7 @@ def figure(
     needs: str,
     *,
     compares: bool = False,
+    applies: Callable[[Run], bool] | None = None,
     variants: Callable[[Run], list[str]] | None = None,
     opens: bool = False,
 ) -> Callable[[Callable[Concatenate[Run, P], Figure]], Public[P]]:
@@ -77,7 +79,7 @@ def figure(
                 stamp(drawn, "NOT CONVERGED")  # a figure may be copied without its caption
             return drawn
 
-        ENTRIES.append(Entry(public, section, title, needs, compares, variants, opens))
+        ENTRIES.append(Entry(public, section, title, needs, compares, applies, variants, opens))
         return public
 
     return register

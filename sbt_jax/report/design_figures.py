@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sbt_jax.formatting import capitalised, number
-from sbt_jax.names import robustness_name
+from sbt_jax.names import procedure_name, robustness_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.runs.run import Run
 
 SECTION = "Design and monitoring"
-_MARKED = {"cape-town": "Cape Town", "constant": "Constant TAC", "start": "Start"}
+_MARKED = {"cape-town": "D", "constant": "s", "start": "^"}  # each with its marker
 _ASSESSED = {"relative_tro": "Relative TRO", "recruits": "Recruitment"}
 _YEARS_OF_HISTORY = 15
 
@@ -35,8 +35,8 @@ def frontier(run: Run) -> Figure:
         ("Nearest, with a constraint missed", designs[~is_met], "x"),
     ]
     groups += [
-        (name, table[table["procedure"] == key], mark)
-        for (key, name), mark in zip(_MARKED.items(), "Ds^", strict=True)
+        (procedure_name(key), table[table["procedure"] == key], mark)
+        for key, mark in _MARKED.items()
     ]
     for (name, rows, mark), colour in zip(
         groups, (d.BLUE, d.BLUE, d.ORANGE, d.GREEN, d.PINK), strict=True
@@ -108,10 +108,8 @@ def responses(run: Run) -> Figure:
     result, groups = d.by_group(table, "signal", 3, 2.3, years=False, sharey=True)
     for axes, signal, rows in groups:
         for i, name in enumerate(names):
-            own, style = (
-                rows[rows["procedure"] == name] if name else rows,
-                d.line_style(len(names) - 1 - i),
-            )
+            own = rows[rows["procedure"] == name] if name else rows
+            style = d.line_style(len(names) - 1 - i)
             usual = own[own["rank"].between(0.1, 0.9)]
             axes.plot(own["value"], own["response"], linewidth=1, **style)
             axes.plot(
@@ -125,11 +123,11 @@ def responses(run: Run) -> Figure:
     return result
 
 
-def _with_value(run: Run) -> list[str]:
-    return [""] * ("at_same_risk" in run.summary["plans"][0])
+def _was_retuned(run: Run) -> bool:
+    return "at_same_risk" in run.summary["plans"][0]
 
 
-@figure(SECTION, "Catch at the same risk", "monitoring.csv", variants=_with_value, opens=True)
+@figure(SECTION, "Catch at the same risk", "monitoring.csv", applies=_was_retuned, opens=True)
 def monitoring_value(run: Run) -> Figure:
     """What each plan gains or loses against the current one, when the procedure is designed anew
     for each and runs the same risk. Lines span two paired Monte Carlo errors each way."""

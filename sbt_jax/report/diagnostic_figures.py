@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sbt_jax.names import scalar_name
+from sbt_jax.names import scalar_name, source_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.report.uncertainty_figures import draw_terms, leading_terms
@@ -57,7 +57,7 @@ def hindcasts(run: Run) -> Figure:
         for i, (column, name) in enumerate(columns.items()):
             style = d.point_style(i) | d.line_style(i)
             axes.plot(rows["year"], rows[column], linewidth=1, label=name, **style)
-        title = f"{d.source_name(source)}, {_stated('MASE', run.summary['mase'][source])}"
+        title = f"{source_name(source)}, {_stated('MASE', run.summary['mase'][source])}"
         d.label(axes, title, "Year", "Index (the file's units)")
         d.from_zero(axes)
     d.legend(result)
@@ -126,7 +126,7 @@ def sample_sizes(run: Run) -> Figure:
     under the fleet's weight (1 unless it is marked), the fleet has too much."""
     table = run.table("sample_sizes")
     result, (axes,) = d.panels(1, height=0.9 + 0.3 * len(table), years=False)
-    names = table["source"].map(d.source_name).map(d.text)
+    names = table["source"].map(source_name).map(d.text)
     for i, (key, name) in enumerate(
         {"francis": "Francis", "mcallister_ianelli": "McAllister–Ianelli"}.items()
     ):
@@ -152,6 +152,6 @@ def predictive_checks(run: Run) -> Figure:
         both = rows[["observed", "replicated"]].to_numpy()
         ends = np.array([both.min(), both.max()])
         axes.plot(ends, ends, color=d.GREY, linestyle="--", linewidth=0.8)
-        d.label(axes, f"{d.source_name(source)}\np = {run.summary['predictive_p'][source]:.2f}")
+        d.label(axes, f"{source_name(source)}\np = {run.summary['predictive_p'][source]:.2f}")
     d.label_all(result, "Misfit of the real data (χ² scale)", "Misfit of simulated data (χ² scale)")
     return result

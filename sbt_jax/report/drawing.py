@@ -10,8 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from sbt_jax.names import source_name as source_name
-
 # Okabe and Ito's colours, which stay distinct under each kind of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, GOLD, BLACK = COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#222222",

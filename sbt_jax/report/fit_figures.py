@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sbt_jax.errors import InputError, suggest
+from sbt_jax.names import source_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure, run_names
 from sbt_jax.report.tiles import Tiles
@@ -53,7 +54,7 @@ def index_fits(*runs: Run) -> Figure:
     tables = [run.table("fit_indices").rename(columns={"year": "x"}) for run in runs]
     result, panels = _fitted_panels(runs, tables, ["source"], 1)
     for axes, (source,) in panels:
-        d.label(axes, d.source_name(source), "Year", "Index (the file's units)")
+        d.label(axes, source_name(source), "Year", "Index (the file's units)")
     return result
 
 
@@ -65,7 +66,7 @@ def _count_panels(runs: Sequence[Run], name: str) -> Figure:
     result, panels = _fitted_panels(runs, tables, ["source", "by"], 2)
     for axes, (source, by) in panels:
         unit = "Matches" if source == "gene_tagging" else "Pairs"
-        d.label(axes, d.source_name(source), _COUNT_AXES[by], f"{unit} (number)")
+        d.label(axes, source_name(source), _COUNT_AXES[by], f"{unit} (number)")
     return result
 
 
@@ -100,11 +101,11 @@ def pair_panels(pairs: pd.DataFrame) -> Figure:
     return tiles.finished("Years to the second cohort", "Pairs (number)")
 
 
-def _with_hsps(run: Run) -> list[str]:
-    return [""] * ("hsp" in run.summary["sources"]["used"])
+def _has_hsps(run: Run) -> bool:
+    return "hsp" in run.summary["sources"]["used"]
 
 
-@figure(SECTION, "Half-sibling pairs", "fit_counts.csv", variants=_with_hsps)
+@figure(SECTION, "Half-sibling pairs", "fit_counts.csv", applies=_has_hsps)
 def hsp_fits(run: Run) -> Figure:
     """HSPs between each two cohorts, with a panel for each first cohort."""
     pairs = run.table("fit_counts").query("by == 'pair'")
@@ -170,7 +171,7 @@ def composition_residuals(run: Run) -> Figure:
     for axes, source, rows in groups:
         mesh = d.heat_map(axes, rows, "label", "residual", cmap="RdBu_r", vmin=-3, vmax=3)
         unit = "Length (cm)" if kinds[source] == "length" else "Age (years)"
-        d.label(axes, d.source_name(source), y=unit)
+        d.label(axes, source_name(source), y=unit)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     result.supxlabel("Year", fontsize=9)
     d.colour_bar(result, mesh, result.axes, "Residual (SDs)")
@@ -209,7 +210,7 @@ def residuals(run: Run) -> Figure:
         for level in (-1.96, 1.96):
             d.reference_line(axes, level)
         sdnr = run.summary["residuals"][source]["sdnr"]
-        d.label(axes, d.source_name(source) + ("" if sdnr is None else f", SDNR {sdnr:.2f}"))
+        d.label(axes, source_name(source) + ("" if sdnr is None else f", SDNR {sdnr:.2f}"))
         axes.locator_params("x", nbins=4)
     d.label_all(result, "Year or cohort", "Residual (SDs)")
     return result

@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sbt_jax.errors import InputError, suggest
+from sbt_jax.names import source_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
-from sbt_jax.report.uncertainty_figures import leading_terms
+from sbt_jax.report.uncertainty_figures import TOTALS, leading_terms
 from sbt_jax.runs.run import Run
 
 _SWAPPED = {"axis": "other", "level": "other_level", "other": "axis", "other_level": "level"}
-_TOTALS = {"objective": "Objective", "likelihood": "All data"}
 _PAIRS_IN_A_REPORT = 3
 
 
@@ -59,18 +59,16 @@ def grid_pair_profiles(run: Run, pair: str) -> Figure:
         raise InputError(f"{run.path}: no pair of axes '{pair}'. {suggest(pair, names.unique())}")
     axis, other = rows[["axis", "other"]].iloc[0]
     across = rows["level"].unique()
-    terms = [*_TOTALS, *leading_terms(rows, "above_best")]
+    terms = [*TOTALS, *leading_terms(rows, "above_best")]
     result, grid = d.panels(len(terms), 4, 2.2, years=False)
     for axes, term in zip(grid, terms, strict=True):
         lines = rows[rows["term"] == term].groupby("other_level", sort=False)
         for i, (level, own) in enumerate(lines):
-            rise, name = (
-                own["above_best"].to_numpy(),
-                d.named(f"{other} = {level}".removesuffix(".0")),
-            )
+            rise = own["above_best"].to_numpy()
+            name = d.named(f"{other} = {level}".removesuffix(".0"))
             axes.plot(rise, lw=1.1, markersize=4, label=name, **d.point_style(i))
         axes.set_xticks(range(len(across)), map(_level, across))
-        d.label(axes, _TOTALS.get(term) or d.source_name(term))
+        d.label(axes, TOTALS.get(term) or source_name(term))
     d.label_all(result, axis, "Rise in negative log")
     d.legend(result)
     return result

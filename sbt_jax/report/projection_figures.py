@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from sbt_jax.formatting import interval_label
-from sbt_jax.names import procedure_name, robustness_name
+from sbt_jax.names import procedure_name, robustness_name, source_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure, run_names
 from sbt_jax.runs.run import Run
@@ -103,11 +103,11 @@ def future_selectivity(run: Run) -> Figure:
     return result
 
 
-def _with_rule_terms(run: Run) -> list[str]:
-    return [""] * (set(run.table("decisions")["term"]) >= set(_TERMS))
+def _has_rule_terms(run: Run) -> bool:
+    return set(run.table("decisions")["term"]) >= set(_TERMS)
 
 
-@figure(SECTION, "The rule's terms", "decisions.csv", variants=_with_rule_terms)
+@figure(SECTION, "The rule's terms", "decisions.csv", applies=_has_rule_terms)
 def decision_terms(run: Run) -> Figure:
     """The Cape Town Procedure's terms at each decision: medians, intervals and 95% bands. The rule
     turns passive as η passes 0."""
@@ -215,7 +215,7 @@ def exceptional_circumstances(run: Run) -> Figure:
             }
             axes.plot(flagged["year"], flagged["observed"], "o", **ring)
         unit = "Index (the file's units)" if source == "cpue" else "Found (number)"
-        d.label(axes, d.source_name(source), "Year or cohort", unit)
+        d.label(axes, source_name(source), "Year or cohort", unit)
         axes.set_xlim(rows["year"].min() - 1, rows["year"].max() + 1)
         d.from_zero(axes)
     d.legend(result)

@@ -21,10 +21,8 @@ def stock_history(*runs: Run) -> Figure:
     best estimates. Dashed lines mark 0.2 and 0.3 of B0."""
     result, grid = d.panels(3, 1, 2.3, sharex=True)
     for i, (run, name) in enumerate(zip(runs, run_names(list(runs)), strict=True)):
-        table, name = (
-            run.table("trajectory"),
-            f"{name}, with {interval_label(run.summary)} interval",
-        )
+        table = run.table("trajectory")
+        name = f"{name}, with {interval_label(run.summary)} interval"
         for axes, quantity in zip(grid, ("relative_tro", "tro", "recruits"), strict=True):
             title, scale = d.QUANTITIES[quantity]
             d.band(axes, table[table["quantity"] == quantity], scale, i, name)

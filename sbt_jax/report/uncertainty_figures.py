@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbt_jax.limits import LARGEST_RHAT, SMALLEST_ESS
-from sbt_jax.names import scalar_name
+from sbt_jax.names import scalar_name, source_name
 from sbt_jax.report import drawing as d
 from sbt_jax.report.catalogue import figure
 from sbt_jax.runs.run import Run
 
+TOTALS = {"objective": "Objective", "likelihood": "All data"}
 _LARGEST_TERMS = 6
 _MOST_PAIRED = 7
 
@@ -32,19 +33,19 @@ def grid_levels(run: Run) -> Figure:
 
 def leading_terms(table: pd.DataFrame, value: str) -> list[str]:
     """The components that change most, and so explain the shape of a profile."""
-    parts = table[~table["term"].isin(["objective", "likelihood"])]
+    parts = table[~table["term"].isin(TOTALS)]
     return parts.groupby("term")[value].max().nlargest(_LARGEST_TERMS).index.tolist()
 
 
 def draw_terms(axes: Axes, wide: pd.DataFrame, terms: list[str]) -> None:
     """`wide` has a column for each term. Totals are black, and minor terms grey."""
-    totals = {"objective": ("-", "Objective"), "likelihood": (":", "All data")}
     for term, column in wide.items():
-        if term in totals:
-            axes.plot(column, totals[term][0], color="black", lw=2, label=totals[term][1])
+        if term in TOTALS:
+            dashes = "-" if term == "objective" else ":"
+            axes.plot(column, dashes, color="black", lw=2, label=TOTALS[term])
         elif term in terms:
             style = d.point_style(terms.index(term))
-            axes.plot(column, lw=1.1, markersize=4, label=d.named(d.source_name(term)), **style)
+            axes.plot(column, lw=1.1, markersize=4, label=d.named(source_name(term)), **style)
         else:
             axes.plot(column, color="#C8C8C8", lw=0.8, zorder=1, label="Other terms")
 
@@ -127,11 +128,11 @@ def priors_and_posteriors(run: Run) -> Figure:
     return result
 
 
-def _has_pairs(run: Run) -> list[str]:
-    return [""] * (len(run.summary["estimates"]) > 1)
+def _has_pairs(run: Run) -> bool:
+    return len(run.summary["estimates"]) > 1
 
 
-@figure("The sampler", "Pairs of scalars", "posterior.nc", variants=_has_pairs)
+@figure("The sampler", "Pairs of scalars", "posterior.nc", applies=_has_pairs)
 def scalar_pairs(run: Run) -> Figure:
     """The draws of each two estimated scalars, with divergent ones as crosses. Crosses that gather
     in one place mark a region that the sampler cannot enter. Of many scalars, those are shown in

@@ -15,7 +15,7 @@ from sbt_jax.projection.results.comparison import Case
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import future_settings, inherited_changes
 from sbt_jax.runs.projected import procedure_digest
-from sbt_jax.runs.run import Run, open_run
+from sbt_jax.runs.run import Run, is_run, open_run
 from sbt_jax.runs.trust import require_trusted_procedure, with_whole_paths
 from sbt_jax.settings import Config, Settings
 from sbt_jax.settings.layers import defaults, differences, gives, no_effect_warnings, with_options
@@ -88,8 +88,7 @@ def prepare_cases(
 
 def _is_a_run(layer: Any) -> bool:
     """A study's name means the study, even beside a folder of that name."""
-    is_path = isinstance(layer, str | os.PathLike) and layer not in study_files()
-    return isinstance(layer, Run) or (is_path and (Path(layer) / "run.json").is_file())
+    return is_run(layer) and layer not in study_files()
 
 
 def _as_managed(given: Any, main: Run, warnings: list[str]) -> Run:

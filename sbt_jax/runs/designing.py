@@ -37,18 +37,14 @@ class Designer:
         """From the procedure as it is, or `after` a search with half the steps and step size."""
         first = next(iter(by_test.values()))
         options, compared = first.settings.design, self.compared
-        point, steps, size = (
-            self.space.point(first.parameters),
-            range(options.steps),
-            options.step_size,
-        )
+        point = self.space.point(first.parameters)
+        steps = range(options.steps)
+        size = options.step_size
         if after is not None:
             further = max(options.steps // 2, 4)
-            point, steps, size = (
-                after.point,
-                range(options.steps, options.steps + further),
-                size / 2,
-            )
+            point = after.point
+            steps = range(options.steps, options.steps + further)
+            size = size / 2
         slopes = Slopes(by_test, goals.all, self.space, compared.workers, compared.chunk)
         kept = KeptChunks(compared.writer, f"{UNFINISHED}/search-{self.searches}")
         self.searches += 1
@@ -83,11 +79,8 @@ def design_file(designed: Designed, experiment: Experiment, is_sound: bool) -> s
         "\n#   with " + " ".join(goal.words.split()) for goal in designed.goals.constraints
     )
     if designed.missed or not is_sound:
-        fault = (
-            f"it misses {len(designed.missed)} constraints"
-            if designed.missed
-            else "its run has not converged"
-        )
+        missed = f"it misses {len(designed.missed)} of its constraints"
+        fault = missed if designed.missed else "its run has not converged"
         heading = f"{UNTUNED}: {fault}.\n{heading}"
     table: dict[str, Any] = procedure_table(experiment.with_parameters(designed.parameters))
     return f"{heading}\n{tomli_w.dumps(table)}"

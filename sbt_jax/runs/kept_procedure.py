@@ -34,7 +34,9 @@ def copies_of(procedure: Procedure) -> dict[str, Any]:
 
 def naming_copies(settings: Settings, procedure: Procedure) -> Settings:
     """The settings as a run keeps them, naming its own copies."""
-    copies: dict[str, Any] = dict(zip(["name"], _script(procedure), strict=False))
+    copies: dict[str, Any] = {}
+    if script := _script(procedure):
+        (copies["name"],) = script
     if tops := dict.fromkeys(name.partition("/")[0] for name in _listed(procedure)):
         copies["files"] = [f"{_LISTED}/{top}" for top in tops]
     return settings.model_copy(update={"procedure": settings.procedure.model_copy(update=copies)})

@@ -1,6 +1,7 @@
 """Opening a finished run folder."""
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -92,6 +93,12 @@ class Run:
     def _sizes(self) -> dict[str, int]:
         with self._reading("run.json"):
             return dict(self.json("run.json")["files"])
+
+
+def is_run(source: Any) -> bool:
+    """Whether it is a run or the path of one, rather than inputs or settings."""
+    is_path = isinstance(source, str | os.PathLike)
+    return isinstance(source, Run) or (is_path and (Path(source) / "run.json").is_file())
 
 
 def open_run(run: Run | Folder, *kinds: str) -> Run:

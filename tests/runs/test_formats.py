@@ -70,10 +70,8 @@ def test_a_stored_tuning_still_yields_its_data_and_their_check(stored, tmp_path)
 
 
 def test_a_replicates_settings_name_no_code_that_came_with_the_run(stored, tmp_path, caplog):
-    run, theirs = (
-        stored["tune"],
-        {"extension": "theirs.py", "weights": {"extension.a": 2, "pop": 3}},
-    )
+    run = stored["tune"]
+    theirs = {"extension": "theirs.py", "weights": {"extension.a": 2, "pop": 3}}
     run.settings = sbt_jax.load_settings(theirs, base=run.settings)
     data = sbt_jax.replicate_data(run, 0, tmp_path / "newer")
     assert ".py" not in (data / "settings.toml").read_text()

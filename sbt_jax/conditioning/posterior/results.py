@@ -131,10 +131,8 @@ def _outputs(
         msy, np.ones(len(msy)) if draw_weights is None else draw_weights, "posterior"
     )
     warn(warnings)
-    table, years = (
-        pd.concat([health.table for health in healths], ignore_index=True),
-        pooled["year"].to_numpy(),
-    )
+    table = pd.concat([health.table for health in healths], ignore_index=True)
+    years = pooled["year"].to_numpy()
     series = {name: ranges.pop(name) for name in STATUS_SERIES}
     heaviest = cells.problem(cells.all[max(weights, key=lambda cell: weights[cell])])
     summary = {

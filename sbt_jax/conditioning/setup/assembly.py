@@ -38,7 +38,6 @@ LIKELIHOODS: dict[str, Any] = {
     "aerial": Survey,
     "troll": Survey,
 }
-_FEWEST_CORRELATED_YEARS = 10  # from fewer, a fit could drive the correlation to 1
 
 
 def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, float]) -> Equations:
@@ -67,7 +66,9 @@ def assemble(inputs: Inputs, free: tuple[FreeScalar, ...], fixed: Mapping[str, f
         stock_recruit=stock_recruit,
         selectivity=selectivity,
         fishery=_fishery(inputs, selectivity),
-        recruitment_prior=_recruitment_prior(frame),
+        recruitment_prior=RecruitmentPrior(
+            frame.correlation_window or (0, 0), settings.recruitment.correlated_years
+        ),
         reference_year=reference_year(inputs, inputs.reference_year, stock_recruit),
         reporting=Reporting(_adult_weight(frame), frame.first_year, settings.roles.spawning),
         likelihoods=_likelihoods(inputs, selectivity),
@@ -143,14 +144,6 @@ def _fishery(inputs: Inputs, selectivity: Selectivity) -> Fishery:
     return Fishery((season_fleets(0), season_fleets(1)), direct, borrowed).with_catches(
         inputs.catch, np
     )
-
-
-def _recruitment_prior(frame: Frame) -> RecruitmentPrior:
-    options = frame.settings.recruitment
-    first = max(options.correlation_from - frame.first_year - 1, 0)
-    stop = frame.last_year - options.correlation_gap - frame.first_year
-    window = (first, stop) if stop - first >= _FEWEST_CORRELATED_YEARS else (0, 0)
-    return RecruitmentPrior(window, options.correlated_years)
 
 
 def reference_year(inputs: Inputs, calendar_year: int, curve: StockRecruit) -> ReferenceYear:

@@ -134,10 +134,8 @@ class Extension:
         for name, source in self.sources.items():
             table, place = source.frame, f"{self.file.place('OBSERVATIONS')}: {name}"
             if table is None:
-                table, place = (
-                    frame.tables[source.layout.name],
-                    frame.tables.file(source.layout.name),
-                )
+                table = frame.tables[source.layout.name]
+                place = frame.tables.file(source.layout.name)
             if len(early := table[table["Year"] < frame.first_year]):
                 raise InputError(
                     f"{place}, row {early.index[0]}, column Year: {early['Year'].iloc[0]} is "

@@ -78,7 +78,7 @@ def declared_sources(given: Mapping[str, Any], settings: Settings) -> dict[str, 
     return {
         name: _in_a_file(name, _validated(_File, name, table), usual)
         if "file" in table
-        else _written_out(name, pd.DataFrame(table), settings)
+        else _written_out(name, pd.DataFrame(table))
         for name, table in given.items()
     }
 
@@ -95,7 +95,7 @@ def _in_a_file(name: str, declared: _File, usual: Mapping[str, FileLayout]) -> S
     return Source(known, [column for column in columns if column not in known.keys], False)
 
 
-def _written_out(name: str, frame: pd.DataFrame, settings: Settings) -> Source:
+def _written_out(name: str, frame: pd.DataFrame) -> Source:
     columns = [str(column) for column in frame.columns if column != "Year"]
     layout = FileLayout(name, {"Year": YEAR}, dict.fromkeys(columns, _NUMBER))
     findings = Findings()

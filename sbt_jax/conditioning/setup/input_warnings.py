@@ -86,10 +86,8 @@ def _unused_entries(inputs: Inputs) -> Iterator[tuple[str, str]]:
                 yield "cpue.q_changes", f"{year} is ignored; it has no CPUE on one side."
     end = inputs.frame.tables["catch"]["Year"].max()
     for name in inputs.block_years:
-        given, usual = (
-            settings.selectivity[name].years,
-            DEFAULT_CURVES.get(name, {}).get("years", []),
-        )
+        given = settings.selectivity[name].years
+        usual = DEFAULT_CURVES.get(name, {}).get("years", [])
         for year in given[1:] if isinstance(given, list) else []:
             if year > end and year not in usual:
                 yield f"selectivity.{name}.years", f"{year} is ignored; the catch ends in {end}."

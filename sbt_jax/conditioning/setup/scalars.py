@@ -176,10 +176,8 @@ def _unknown_names(settings: Settings, declared: Iterable[str]) -> list[str]:
 def _choices(inputs: Inputs) -> dict[str, tuple[Default, ScalarChoice]]:
     """Each scalar that the model uses, with its default and what the user said of it."""
     settings = inputs.frame.settings
-    names, declared = (
-        ["B0", *_biology_names(inputs.frame), "sigma_r"],
-        declared_scalars(inputs.frame.tables),
-    )
+    names = ["B0", *_biology_names(inputs.frame), "sigma_r"]
+    declared = declared_scalars(inputs.frame.tables)
     names += inputs.observations.get("cpue", {}).get("q_names", [])
     names += [n for source, own in _NEEDED_BY.items() if source in inputs.observations for n in own]
     if settings.compositions.likelihood != "multinomial":

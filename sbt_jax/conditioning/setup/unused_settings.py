@@ -18,7 +18,6 @@ from sbt_jax.settings import Settings
 from sbt_jax.settings.layers import KeyPath, by_path, defaults, keys_within, no_effect_warnings
 from sbt_jax.settings.schema import ModelSettings
 
-_FEWEST_CORRELATED_YEARS = 10
 _ALWAYS_USED = ("last_year", "extension", "roles", "biology.reference_year")
 _USED_LATER = (
     "aerial", "reproduction", "close_kin.hsp_retention", "close_kin.hsp_mid_year",
@@ -96,11 +95,7 @@ def _structure(inputs: Inputs, plan: ScalarPlan) -> dict[str, Any]:
     """What `assemble` takes straight from the settings, and the model then uses."""
     frame, settings = inputs.frame, inputs.frame.settings
     replaced = () if frame.tables.extension is None else frame.tables.extension.functions
-    recruitment, knots = settings.recruitment, settings.biology.mortality_ages
-    window = (
-        max(recruitment.correlation_from - frame.first_year - 1, 0),
-        frame.last_year - recruitment.correlation_gap - frame.first_year,
-    )
+    knots = settings.biology.mortality_ages
     curves = {name: settings.selectivity[name] for name in inputs.block_years}
     used: dict[str, Any] = {
         "scalars": (plan.values, plan.free),
@@ -116,8 +111,8 @@ def _structure(inputs: Inputs, plan: ScalarPlan) -> dict[str, Any]:
             for name in keys_within([*settings.weights, *settings.exclude], ["extension"])
         },
     }
-    if window[1] - window[0] >= _FEWEST_CORRELATED_YEARS:
-        used["recruitment"] = (window, recruitment.correlated_years)
+    if frame.correlation_window:
+        used["recruitment"] = (frame.correlation_window, settings.recruitment.correlated_years)
     if "natural_mortality" not in replaced:
         used["mortality"] = knots if settings.mortality == "piecewise" else knots[2:]
     if "reproductive_output" not in replaced:

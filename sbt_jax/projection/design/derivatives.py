@@ -83,10 +83,8 @@ def mean_slopes(experiment: Experiment, members: list[Member]) -> xr.Dataset:
         for part in in_threads(differentiate, tasks[first : first + _CHUNK]):
             names = total.columns.union(part.columns, sort=False)
             total = part.add(total, fill_value=0.0)[names]
-    axes, table = (
-        ("quantity", "year"),
-        total.to_numpy().reshape(len(_QUANTITIES), -1, total.shape[1]),
-    )
+    axes = ("quantity", "year")
+    table = total.to_numpy().reshape(len(_QUANTITIES), -1, total.shape[1])
     return xr.Dataset(
         {
             "value": (axes, table[:, :, 0]),

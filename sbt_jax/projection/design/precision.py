@@ -77,16 +77,14 @@ def _logs_with_slopes(
         }
         return {n: jnp.log(v + _TINY) for n, v in watched.items()}, (found["adults"], past.cpue)
 
-    def slope(direction: tuple[Array, Array]) -> dict[str, Array]:
-        return linear(*direction)
-
     with forward_mode():
         values, linear, rest = jax.linearize(logs, vector, jnp.zeros(len(years)), has_aux=True)
         directions = (
             jnp.pad(root, ((0, len(years)), (0, 0))),
             jnp.eye(len(root) + len(years), len(years), -len(root)),
         )
-        return values, lax.map(slope, directions, batch_size=_DIRECTIONS_AT_ONCE), rest
+        slopes = lax.map(lambda each: linear(*each), directions, batch_size=_DIRECTIONS_AT_ONCE)
+        return values, slopes, rest
 
 
 _program = Program(_logs_with_slopes)
@@ -128,10 +126,8 @@ def _cpue_rows(
     """Whitened: the errors follow on from the last residual, and share the error of the scale."""
     plan = _plan(experiment)
     used = _seen(experiment, plan, year)["cpue"] & (plan.effort.cpue_q > 0)
-    since, rho = (
-        (plan.effort.years_ahead[used] + fitted.residual_age).astype(int),
-        fitted.correlation,
-    )
+    since = (plan.effort.years_ahead[used] + fitted.residual_age).astype(int)
+    rho = fitted.correlation
     correlation = rho ** np.abs(since[:, None] - since) - rho ** (since[:, None] + since)
     shared = np.outer(1 - rho**since, 1 - rho**since) / past_values
     covariance = max(plan.cpue_sd, fitted.sd, 1e-3) ** 2 * (correlation + shared)
@@ -159,10 +155,8 @@ def expected_precision(
     year: int,
 ) -> pd.DataFrame:
     """The SD of each quantity's log for an assessment in `year`, if this future comes about."""
-    first, member = (
-        next(iter(plans.values())),
-        ensemble.members[ensemble.member_of_replicate[replicate]],
-    )
+    first = next(iter(plans.values()))
+    member = ensemble.members[ensemble.member_of_replicate[replicate]]
     problem = member.problem
     if not ensemble.point_estimates:  # a covariance needs an optimum
         if (found := solve(problem, member.point, with_hessian=False)).faults:

@@ -30,7 +30,6 @@ _CURVATURE = 0.3  # the share of a step's predicted effect that is in doubt
 @dataclass(frozen=True)
 class Search:
     point: UnitPoint
-    points: Float[ndarray, "step number"]
     values: Float[ndarray, "step goal"]  # in each batch
     errors: Float[ndarray, "step goal"]
     slopes: Float[ndarray, "step goal number"]
@@ -100,10 +99,8 @@ def search(
     schedule = optax.cosine_decay_schedule(step_size, len(steps) - 1, _LAST_STEP)
     adam, averaging = optax.scale_by_adam(_MOMENTUM, _MEMORY, eps=0.0), optax.ema(_MOMENTUM)
     adam_state, average_state = adam.init(point), averaging.init(np.outer(signs * 1.0, point))
-    tracked, spread = (
-        _Tracked(np.zeros(len(levels)), np.full(len(levels), 1e200)),
-        np.ones(len(point)),
-    )
+    tracked = _Tracked(np.zeros(len(levels)), np.full(len(levels), 1e200))
+    spread = np.ones(len(point))
     moved, history = np.zeros(len(point)), []
     for i, number in enumerate(steps):
         found, rate = batch(point, number), float(schedule(i))
@@ -147,7 +144,7 @@ def search(
     point = np.mean([*points[len(points) - len(steps) // 12 :], point], axis=0)  # steps zigzag
     late = slice(-max(len(steps) // 3, 2), None)
     return Search(
-        point, np.array(points), values, errors, slopes, int(sum(b["lost"] for b in batches)),
+        point, values, errors, slopes, int(sum(b["lost"] for b in batches)),
         np.mean(prices[late], axis=0), _gain_left(point, np.array(lagrangians[late])),
     )  # fmt: skip
 

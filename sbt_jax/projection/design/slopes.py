@@ -100,10 +100,8 @@ class Slopes:
             test: _Test.of(by_test[test], (goal.statistic for goal in goals if goal.test == test))
             for test in dict.fromkeys(goal.test for goal in goals)
         }
-        self.batch, loop = (
-            by_test[goals[0].test].settings.design.batch,
-            self._tests[goals[0].test].loop,
-        )
+        self.batch = by_test[goals[0].test].settings.design.batch
+        loop = self._tests[goals[0].test].loop
         usual = default_chunk(loop, self.batch, usable_devices(), with_slopes=True)
         self._chunk = min(chunk or usual, self.batch)
 

@@ -83,11 +83,8 @@ class Tuner:
 
 def _starting_values(experiment: Experiment) -> dict[str, float]:
     settings, known = experiment.settings, experiment.parameters
-    default = (
-        TUNED_BY_DEFAULT
-        if settings.procedure.name == CAPE_TOWN
-        else list(known) * (len(known) == 1)
-    )
+    only_one = list(known) if len(known) == 1 else []
+    default = TUNED_BY_DEFAULT if settings.procedure.name == CAPE_TOWN else only_one
     names = settings.tuning.parameters or default
     problems = [] if names else [f"name the parameters to tune, out of {list(known)}."]
     for name in names:

@@ -147,10 +147,8 @@ class Designed:
             when = f"after {years[last]}, the last year in which it is constrained"
             advice = "Constrain it to the end too, with p_below_limit_all or final_tro_all."
             if since < last:
-                when, advice = (
-                    "at the end of the projection",
-                    "Project further, or constrain final_tro_all.",
-                )
+                when = "at the end of the projection"
+                advice = "Project further, or constrain final_tro_all."
             yield (
                 f"The design gains by running the stock down {when if ends else 'unchecked'}: from "
                 f"{years[since]} to {years[-1]} TRO changes by {np.expm1(np.median(rise)):+.0%} in "

@@ -70,6 +70,8 @@ def _drawings(entry: Entry, named: dict[str, Run]) -> Iterator[_Drawing]:
         yield _Drawing(entry, tuple(firsts.values()))
         return
     for names, run in firsts.items():
+        if entry.applies and not entry.applies(run):
+            continue
         for variant in entry.variants(run) if entry.variants else [""]:
             yield _Drawing(entry, (run,), variant, names * (len(firsts) > 1))
 
