@@ -4,12 +4,14 @@ import gc
 import json
 import os
 import shutil
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
 import jax
 import pytest
 from filelock import FileLock
+from quick_compiling import compiling_quickly
 
 import sbt_jax
 from sbt_jax import cli
@@ -21,10 +23,39 @@ ROOT = Path(__file__).parent.parent
 SMALL_GRID = {"grid": {"axes": {"h": [0.6, 0.72, 0.8], "m10": [0.07, 0.085]}, "draws": 200}}
 SHORT_CHAINS = {"sample": {"chains": 2, "warmup": 100, "draws": 200}}
 
+# Most of the tests' time is tracing and compiling. JAX's settings are part of a program's key, so
+# they go in the environment: then commands, notebooks and Dask workers need not trace it again.
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Most of the tests' time is tracing and compiling. Our own programs and the command do the same.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+# These are for eager calls and plain `jax.jit`, since a `Program` sets its own level. They are part
+# of the key too, which keeps the tests' programs from the user's own runs.
+XLA_FLAGS = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
+if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
+    XLA_FLAGS += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
+os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(" ".join(XLA_FLAGS).split()))
 gc.set_threshold(200_000)
+# For xdist's workers, which fill the cores already: BLAS's threads would only wait for each other.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def pytest_collection_modifyitems(items):
+    """The manual's long tests go first, so that no worker is left with them at the end."""
+    items.sort(key=lambda item: item.path.parent != ROOT / "tests")
+
+
+@pytest.fixture
+def programs_compile_quickly(small_fit):
+    """The small stock's gradient is compiled first, and in full, as so many tests run it."""
+    with compiling_quickly():
+        yield
+
+
+@pytest.fixture
+def interruptible():
+    """Children inherit an ignored SIGINT, as from a background shell, but not a handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture
@@ -149,10 +180,11 @@ def long_grid_posterior(small_grid, once):
 
 
 @pytest.fixture
-def cluster():
+def cluster(monkeypatch):
     """A real Dask scheduler on loopback, with two worker processes."""
     from distributed import LocalCluster
 
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")  # unlike ours, and no result may show it
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with LocalCluster(host="127.0.0.1", **options) as started:
         yield started

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from quick_compiling import own_programs
 from scipy import stats
 
 import sbt_jax
@@ -16,6 +17,8 @@ from sbt_jax.conditioning.simulation.example_stock import true_stock
 from sbt_jax.conditioning.simulation.observations import simulate
 from sbt_jax.data.folder import write_tables
 from sbt_jax.data.tables import numbered
+
+pytestmark = own_programs
 
 OGIVE = np.clip(np.arange(16) / 10, 0, 1) ** 3
 BUNDLES = {

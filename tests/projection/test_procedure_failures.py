@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 from projection_support import experiment, results
+from quick_compiling import own_programs
 from test_legacy_files import CONTROL
 
 import sbt_jax
@@ -21,6 +22,8 @@ from sbt_jax.projection.loop import stepped
 from sbt_jax.projection.procedures.outside.failure import Failure
 from sbt_jax.projection.procedures.outside.program import _read_answer
 from sbt_jax.settings.procedure_choice import program_of
+
+pytestmark = own_programs
 
 YEAR = "year=$(awk 'NR == 2 { print $3 }' sbtOMdata)\n"
 UNRELIABLE = f"""#!/bin/sh
@@ -146,7 +149,9 @@ def test_parameters_fill_a_command(small_fit):
     assert filled == ["sh", "-g=3", "0.1", "1e-09", "${gain}", "{gain}", "{ print }"]
 
 
-def test_an_interrupted_run_leaves_no_process_and_continues(small_fit, tmp_path, monkeypatch):
+def test_an_interrupted_run_leaves_no_process_and_continues(
+    small_fit, tmp_path, monkeypatch, interruptible
+):
     # It hangs, with a child that ignores polite signals, from its ninth run until told otherwise.
     Path("mine").write_text(
         f"#!/bin/sh\n{YEAR}cd {tmp_path}; echo >> runs\n"

@@ -103,7 +103,7 @@ def test_a_second_writer_is_turned_away(refit, finished):
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_a_grid_ended_midway_resumes(
-    small_grid, small_data, small_config, tmp_path, command, ending
+    small_grid, small_data, small_config, tmp_path, command, ending, interruptible
 ):
     levels = (
         f"grid.axes.h={np.linspace(0.6, 0.8, 41).round(3).tolist()}",
