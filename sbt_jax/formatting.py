@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, TypeGuard
 
 USUAL_LEVEL = 0.8  # of intervals
+_ROUNDING = 1e-6  # a smaller error or difference, such as a constant catch has, is shown as none
 REFERENCE_POINTS = {
     "tro_over_tromsy": "TRO / TRO at MSY",
     "f_over_fmsy": "F / F at MSY",
@@ -122,7 +123,7 @@ def statistic_text(statistic: str, value: float | None, error: float | None) -> 
 
 
 def error_text(statistic: str, error: float | None) -> str:
-    if not _is_known(error) or error < 1e-9:
+    if not _is_known(error) or error < _ROUNDING:
         return ""
     scale, unit = (100, "%") if is_share(statistic) else (1, "")
     return f"±\N{NO-BREAK SPACE}{to_error(scale * error, scale * error)}{unit}"
@@ -133,6 +134,8 @@ def difference_text(statistic: str, difference: float | None, error: float | Non
     if not _is_known(difference):
         return "n/a"
     scale, unit = (100, "%") if is_share(statistic) else (1, "")
+    if abs(difference) < _ROUNDING and not error_text(statistic, error):
+        return f"0{unit}"
     size = to_error(scale * abs(difference), error and scale * error)
     sign = "" if not size.strip("0.") else "−" if difference < 0 else "+"
     return f"{sign}{size}{unit} {error_text(statistic, error)}".strip()

@@ -216,15 +216,15 @@ class Model:
         _check_names("fixed", fixed or {}, self.fixed)
         if data:
             _check_names("data", data, observed := self.data)
-            for name in (n for n in data if np.shape(data[n]) != observed[n].shape):
-                raise InputError(
-                    f"data: {name} must have the shape {observed[name].shape}, "
-                    f"not {np.shape(data[name])}."
-                )
-            if any(name.startswith("composition.") for name in data):
-                data = {n: v for n, v in observed.items() if n.startswith("composition.")} | dict(
-                    data
-                )
+            for name, values in data.items():
+                if np.shape(values) != observed[name].shape:
+                    raise InputError(
+                        f"data: {name} must have the shape {observed[name].shape}, "
+                        f"not {np.shape(values)}."
+                    )
+            compositions = {n: v for n, v in observed.items() if n.startswith("composition.")}
+            if compositions.keys() & data.keys():  # they are one term, which takes all or none
+                data = {**compositions, **data}
         if function not in self._compiled:
             # The settled model is quicker, but has the fixed scalars and the data built in.
             models = self._problem.model, self._problem.unsettled

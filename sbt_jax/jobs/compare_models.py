@@ -111,6 +111,7 @@ def _by_evidence(
     named: dict[str, Run], problems: dict[str, Problem]
 ) -> tuple[pd.DataFrame, list[str]]:
     rows, improper, warnings = [], {}, []
+    masses: dict[float, float] = {}  # a posterior has its fit's evidence, but other estimates
     for name, run in named.items():
         problem, summary = problems[name], run.summary
         estimates = {
@@ -127,7 +128,7 @@ def _by_evidence(
                 "edge of its range."
             )
         if evidence is not None:
-            evidence -= log_prior_mass(problem, scalars)
+            evidence -= masses.setdefault(evidence, log_prior_mass(problem, scalars))
             improper[name] = improper_priors(problem, scalars)
         rows.append(
             {
@@ -138,9 +139,10 @@ def _by_evidence(
             }
         )
     table = pd.DataFrame(rows).astype({"log_evidence": float})
-    if unshared := set().union(*improper.values()) - set.intersection(
-        *improper.values() or [set()]
-    ):
+    unshared = {
+        part for own in improper.values() for other in improper.values() for part in own - other
+    }
+    if unshared:
         table["log_evidence"] = np.nan
         warnings.append(
             f"Evidence is not shown, as it means nothing unless all models share "
@@ -152,6 +154,6 @@ def _by_evidence(
 def _probabilities(log_evidence: pd.Series) -> pd.Series:
     """At equal prior odds. A posterior has its fit's evidence, and the two are one model."""
     odds = np.exp(log_evidence - log_evidence.max())
-    if odds.isna().any() and odds.nunique() < 2:
-        return odds * np.nan  # a model is not certain because its rivals have no evidence
+    if odds.nunique() < 2:
+        return odds * np.nan  # a model is not certain because no rival has evidence
     return odds / odds.drop_duplicates().sum()

@@ -69,6 +69,8 @@ def figure(
         run = open_run(given)
         if (found := holder(run, needs)) is None:
             raise InputError(f"{run.path}: has no {needs}, so '{title}' does not apply to it.")
+        if applies and not applies(found):
+            raise InputError(f"{run.path}: has nothing for '{title}' to show.")
         return found
 
     def register(draw: Callable[..., Figure]) -> Any:

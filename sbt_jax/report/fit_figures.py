@@ -108,10 +108,7 @@ def _has_hsps(run: Run) -> bool:
 @figure(SECTION, "Half-sibling pairs", "fit_counts.csv", applies=_has_hsps)
 def hsp_fits(run: Run) -> Figure:
     """HSPs between each two cohorts, with a panel for each first cohort."""
-    pairs = run.table("fit_counts").query("by == 'pair'")
-    if pairs.empty:
-        raise InputError(f"{run.path}: no half-sibling pairs were fitted.")
-    return pair_panels(pairs)
+    return pair_panels(run.table("fit_counts").query("by == 'pair'"))
 
 
 def _composition_fleets(run: Run) -> list[str]:

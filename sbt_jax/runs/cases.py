@@ -187,9 +187,8 @@ def labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
     found: dict[str, list[Any]] = {}
     for choice in [choices] if isinstance(choices, str | os.PathLike | Run) else choices:
         name = os.fspath(choice.path.resolve() if isinstance(choice, Run) else choice)
-        if (named := re.fullmatch(r"([^=/{]+)=(.+)", name, re.DOTALL)) and not os.access(
-            name, os.F_OK
-        ):
+        named = re.fullmatch(r"([^=/{]+)=(.+)", name, re.DOTALL)
+        if named and not os.access(name, os.F_OK):
             label, name = named.groups()
         else:
             label = Path(name).resolve().name if _is_a_run(name) else Path(name).stem

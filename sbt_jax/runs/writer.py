@@ -163,12 +163,8 @@ def new_run(
                 _begin(folder, record, tables, settings)
             yield writer
         except BaseException:
-            kept = {path.name for path in folder.glob("*")} - {
-                "run.json",
-                "settings.toml",
-                "inputs",
-                EXTENSION_FILE,
-            }
+            begun = {"run.json", "settings.toml", "inputs", EXTENSION_FILE}
+            kept = {path.name for path in folder.glob("*")} - begun
             if not (resumable and kept):
                 shutil.rmtree(folder, ignore_errors=True)
             raise

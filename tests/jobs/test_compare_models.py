@@ -58,6 +58,7 @@ def test_the_true_model_wins_and_loo_is_arvizs(
 
 def test_a_model_is_not_certain_because_its_rival_has_no_evidence():
     assert _probabilities(pd.Series([-5.0, -5.0, np.nan])).isna().all()
+    assert _probabilities(pd.Series([-5.0, -5.0])).isna().all()  # a fit and its own posterior
     found = _probabilities(pd.Series([-5.0, np.nan, -5.0 - np.log(3)]))
     np.testing.assert_allclose(found, [0.75, np.nan, 0.25])
 

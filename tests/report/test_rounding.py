@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbt_jax.formatting import difference_text, statistic_text, with_interval
+from sbt_jax.formatting import difference_text, error_text, statistic_text, with_interval
 
 
 @pytest.mark.parametrize(
@@ -59,3 +59,8 @@ def test_a_statistic_is_rounded_to_its_monte_carlo_error(statistic, value, error
 def test_a_difference_has_its_sign_and_error():
     assert difference_text("p_above_30", -0.192, 0.018) == "−19% ±\N{NO-BREAK SPACE}2%"
     assert difference_text("mean_tac", 3012.4, 31.0) == "+3,010 ±\N{NO-BREAK SPACE}30"
+
+
+def test_the_rounding_of_a_constant_catch_is_no_error_or_difference():
+    assert error_text("mean_catch", 2e-9) == ""
+    assert difference_text("mean_catch", -3e-8, 2e-9) == "0"

@@ -48,9 +48,8 @@ def _derived(problem: Problem, vectors: Float[np.ndarray, "chain draw parameter"
         rows.append(scalars | status_series(description))
         terms.append({n: -np.bincount(labels[n][1], v) for n, v in description.pointwise.items()})
         cases.append((problem.unsettled.reference_year, description.state))
-    draws = {name: np.array([row[name] for row in rows]) for name in rows[0]} | reference_points(
-        cases
-    )
+    draws = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    draws |= reference_points(cases)
     variables: dict[str, Any] = {
         name: ((*axes, "year")[: v.ndim + 1], by_chain(v)) for name, v in draws.items()
     }

@@ -123,6 +123,5 @@ def grid_health(
         [chains[cell]["sample_stats"].isel(draw=slice(n)) for cell, n in shares.items()], "draw"
     )
     others = worst_other(posteriors[0], rhat_of)
-    return judged(
-        pd.DataFrame(rows), others, given, steps, depth, "sample.total_draws"
-    ), unmixed_cells(watched)
+    health = judged(pd.DataFrame(rows), others, given, steps, depth, "sample.total_draws")
+    return health, unmixed_cells(watched)

@@ -173,9 +173,8 @@ def _direct_lengths(problem: Problem, description: Description) -> list[pd.DataF
         }
         labels = bin_labels(problem, {"kind": "length"})
         shares["size"] = np.repeat(rows["N"].to_numpy(), len(labels))
-        parts += (
-            [_long(frame.years[year], labels, "length", fleet=fleet, **shares)] if len(year) else []
-        )
+        if len(year):
+            parts.append(_long(frame.years[year], labels, "length", fleet=fleet, **shares))
     return parts
 
 

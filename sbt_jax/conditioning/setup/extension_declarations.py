@@ -25,6 +25,7 @@ _TAKEN = (
     "tro", "relative_tro", "recruits", "msy", "f_msy", "tromsy_over_b0", "f_over_fmsy",
     "tro_over_tromsy", "year", "chain", "draw", "cell", "weight", "objective", "converged",
     "likelihood", "attempts", "max_gradient", "log_evidence", "selectivity_mean", "value", "by_tac",
+    "relative_adult_biomass",
 )  # fmt: skip
 _Bound = Annotated[float, Field(allow_inf_nan=True)]
 

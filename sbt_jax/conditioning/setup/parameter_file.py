@@ -79,9 +79,8 @@ def at_parameters(
         if given is not None or name in problem.layout.free_names:
             scalars[name] = float(numbers(name, given, (), "one number")[0])
             impossible = problem.plan.problem(name, scalars[name])
-            problems += (
-                [f"{source}: {name}: {impossible}."] if impossible and given is not None else []
-            )
+            if impossible and given is not None:
+                problems.append(f"{source}: {name}: {impossible}.")
     years = problem.frame.years + 1
     meaning = f"{len(years)} values, for {years[0]} to {years[-1]}"
     recruits = numbers("recruits", values.get("recruits"), years.shape, meaning)

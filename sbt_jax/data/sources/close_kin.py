@@ -79,10 +79,9 @@ def _by_sex(frame: Frame, sex: ndarray, captures: ndarray) -> dict[int, dict[str
     return found
 
 
-def pop_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] | None:
+def pop_rows(frame: Frame) -> dict[str, Any] | None:
     options = frame.settings.close_kin
-    if newest_cohort is None:
-        newest_cohort = frame.last_year - options.juvenile_age
+    newest_cohort = frame.last_year - options.juvenile_age
     rows = frame.up_to_last_year("POPs", "CaptureYear")
     elapsed = rows["CaptureYear"] - rows["Cohort"]
     possible = (elapsed > 0) & ((rows["CaptureSwitch"] == 1) | (rows["CaptureCov"] > elapsed))
@@ -123,10 +122,9 @@ def pop_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] |
     }
 
 
-def hsp_rows(frame: Frame, newest_cohort: int | None = None) -> dict[str, Any] | None:
+def hsp_rows(frame: Frame) -> dict[str, Any] | None:
     options, rows = frame.settings.close_kin, frame.tables["HSPs"]
-    if newest_cohort is None:
-        newest_cohort = frame.last_year - options.juvenile_age
+    newest_cohort = frame.last_year - options.juvenile_age
     rows = rows[(rows["cohort1"] < rows["cohort2"]) & (rows["cohort2"] <= newest_cohort)]
     rows = rows[rows["nC"] > 0]
     if rows.empty:

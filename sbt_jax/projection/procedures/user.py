@@ -55,7 +55,8 @@ def _answer(
     procedure: Callable[..., Any], data: Observations, tac: Scalar, parameters: Scalars, *state: Any
 ) -> tuple[Scalars, tuple]:
     before = jax.tree.map(lambda leaf: leaf, state)  # the procedure may change a dict in place
-    returned = procedure(data, tac, parameters, **dict(zip(["state"], state, strict=False)))
+    by_name = {"state": state[0]} if state else {}
+    returned = procedure(data, tac, parameters, **by_name)
     values = dict(returned) if isinstance(returned, Mapping) else {"tac": returned}
     if "state" in values and not state:
         raise ContractError("to return a `state`, it needs an argument of that name, and STATE")
@@ -68,7 +69,7 @@ def _answer(
             raise ContractError(
                 f"a procedure must return one number as its `{name}`, not {own.dtype}{own.shape}"
             )
-    if len({jax.tree.structure(before), jax.tree.structure(after)}) > 1:
+    if jax.tree.structure(before) != jax.tree.structure(after):  # type: ignore[operator]
         raise ContractError("its `state` must keep the keys and the form of STATE")
     numbers = {name: jnp.asarray(value, float) for name, value in values.items()}
     return numbers, jax.tree.map(_like, before, after)

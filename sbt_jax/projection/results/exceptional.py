@@ -71,9 +71,8 @@ class _Check:
                 "cpue: no year is in both series, so their units are taken to be the same."
             )
         projected = self.samples["cpue"]
-        for year in added[
-            self.inside("cpue", added, projected["year"][projected.all("replicate")])
-        ]:
+        sampled = projected["year"][projected.all("replicate")]
+        for year in added[self.inside("cpue", added, sampled)]:
             yield year, scale * new[year], projected.sel(year=year).to_numpy()
 
     def gene_tagging(self) -> Placed:
@@ -113,9 +112,8 @@ class _Check:
         rows = _added(
             hsp_table(self.new, latest), hsp_table(self.old, latest), ["cohort1", "cohort2"]
         )
-        for cohort, own in rows[self.inside("hsp", rows["cohort2"], kin["cohort"])].groupby(
-            "cohort2"
-        ):
+        rows = rows[self.inside("hsp", rows["cohort2"], kin["cohort"])]
+        for cohort, own in rows.groupby("cohort2"):
             chance = kin["hsp_chance"].sel(later_cohort=cohort, cohort=own["cohort1"].to_numpy())
             yield (
                 cohort,

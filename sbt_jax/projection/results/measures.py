@@ -47,9 +47,8 @@ class Yardstick(eqx.Module):
     def _changes(self, tacs: Any, xp: Any) -> Float[Array, "*replicate decision"]:
         """Each decision's change in the TAC, as a share. A rise from 0 counts as a doubling."""
         new = tacs[..., np.array(self.change_positions, int)]
-        old = xp.concatenate([xp.full_like(tacs[..., :1], self.current_tac), new], axis=-1)[
-            ..., :-1
-        ]
+        current = xp.full_like(tacs[..., :1], self.current_tac)
+        old = xp.concatenate([current, new], axis=-1)[..., :-1]
         changes = (new - old) / xp.where(old > 0, old, xp.where(new > 0, new, 1.0))
         return changes if self.first_is_known else changes[..., 1:]
 

@@ -175,7 +175,7 @@ def _exceptional(run: Run, _: pd.DataFrame) -> Iterator[str]:
 
 def _models(run: Run, _: pd.DataFrame) -> Iterator[str]:
     models = run.summary["models"]
-    yield f"{len(models)} models are compared on the same data."
+    yield f"{len(models)} runs are compared on the same data."
     if known := [model for model in models if model["probability"] is not None]:
         best = max(known, key=lambda model: model["probability"])
         share = chance(best["probability"])
