@@ -153,7 +153,8 @@ def _show_design(run: "Run") -> None:
                 for row in points
             ],
         )
-    print(f"\nTo use the design, give --config {run.path / 'designed.toml'}")
+    where = "To use the design, give --config" if run.converged else "The design is in"
+    print(f"\n{where} {run.path / 'designed.toml'}")
     print_ending(run)
 
 

@@ -63,7 +63,7 @@ def design(
     marks = _marks(parent, cases, warnings) if first.settings.design.frontier else {}
     with (
         Workers(scheduler) as workers,
-        cases_run(out, "design", cases, parent, overwrite) as writer,
+        cases_run(out, "design", cases.naming_copies_of(first), parent, overwrite) as writer,
     ):
         designer = Designer(ComparedCases(writer, workers, chunk), space)
         start = designer.measure(START, by_test)

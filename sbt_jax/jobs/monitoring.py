@@ -80,9 +80,10 @@ def value_of_monitoring(
         space, goals = Space.of(first), Goals.of(cases.of(CURRENT))
     with (
         Workers(scheduler) as workers,
-        cases_run(out, "monitoring", cases, parent, overwrite) as writer,
+        cases_run(out, "monitoring", cases.naming_copies_of(first), parent, overwrite) as writer,
     ):
-        compared, outputs = ComparedCases(writer, workers, chunk), Outputs()
+        compared = ComparedCases(writer, workers, chunk)
+        outputs = Outputs(files=procedure_files(first))
         rows: dict[str, dict[str, Any]] = {n: effort_and_cost(own) for n, own in by_plan.items()}
         warnings = []
         if retune:
@@ -131,7 +132,6 @@ def _retune(
             "file": f"designed-{number}.toml"
         }
         outputs.files[rows[label]["file"]] = design_file(designed, experiment, is_sound)
-        outputs.files |= procedure_files(experiment)
         warnings += misses(designed, f"Under the plan {label}, the nearest design")
         warnings += designed.labelled_doubts(label, start if label == CURRENT else None)
     outputs.summary["converged"] = not any(designed.missed for designed in designs.values())

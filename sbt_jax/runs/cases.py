@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,6 +14,7 @@ from sbt_jax.projection.loop.experiment import Experiment, prepare
 from sbt_jax.projection.results.comparison import Case
 from sbt_jax.runs.conditioned import CONDITIONED, ensemble_for
 from sbt_jax.runs.inherited import future_settings, inherited_changes
+from sbt_jax.runs.kept_procedure import naming_copies
 from sbt_jax.runs.projected import procedure_digest
 from sbt_jax.runs.run import Run, is_run, open_run
 from sbt_jax.runs.trust import require_trusted_procedure, with_whole_paths
@@ -45,6 +46,12 @@ class PreparedCases:
     def of(self, procedure: str) -> dict[str, Experiment]:
         """By test."""
         return {test: own for (name, test), own in self.experiments.items() if name == procedure}
+
+    def naming_copies_of(self, experiment: Experiment) -> "PreparedCases":
+        """For a run of one procedure, which keeps its files beside its settings."""
+        if self.settings.procedure != experiment.settings.procedure:
+            return self
+        return replace(self, settings=naming_copies(self.settings, experiment.loop.procedure))
 
 
 def prepare_cases(
