@@ -65,6 +65,7 @@ def test_its_file_gives_its_performance_and_differences_are_paired(
     start, aim = designed.summary["cases"][0]["performance"], designed.summary["design"]["aim"]
     assert aim["difference"] == pytest.approx(aim["estimate"] - start["mean_tac_all"])
     assert 0 < aim["difference_error"] < aim["error"]
+    assert designed.settings.procedure.name == str(designed.path / "procedure.py")
     saved = sbt_jax.load_settings(designed.path / "cases" / "001" / "settings.toml").procedure
     assert saved.parameters["base"] == designed.summary["design"]["parameters"]["base"]
 

@@ -7,16 +7,20 @@ import numpy as np
 import pytest
 
 import sbt_jax
+from sbt_jax import report
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.runs.conditioned import draw_ensemble
 from sbt_jax.runs.run import FORMAT_VERSION
 
-KINDS = ("fit", "grid", "sample", "project", "diagnose", "tac", "tune", "compare", "exceptional")
+KINDS = (
+    "fit", "grid", "sample", "project", "diagnose", "tac", "tune", "compare", "exceptional",
+    "design", "monitoring", "compare-models",
+)  # fmt: skip
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request, tmp_path):
-    """A run of every kind, of the small simulated stock. The later jobs started from `fit`."""
+    """A run of every kind, of the small simulated stock. Most later jobs started from `fit`."""
     for path in (Path(__file__).parent / "formats").glob(f"{request.param}[.-]*"):
         with tarfile.open(path) as archive:
             archive.extractall(tmp_path, filter="data")
@@ -79,6 +83,11 @@ def test_a_replicates_settings_name_no_code_that_came_with_the_run(stored, tmp_p
     assert "projected under close_kin_index, but" in caplog.text
 
 
+def test_a_figure_with_nothing_to_show_is_refused(stored):
+    with pytest.raises(sbt_jax.InputError, match="nothing for 'The rule's terms' to show"):
+        report.decision_terms(stored["tune"])
+
+
 def test_a_projected_year_is_not_reported_as_the_stocks_status(stored):
     assert "Stock status" not in sbt_jax.write_report(stored["exceptional"]).read_text()
 
@@ -91,6 +100,9 @@ def test_a_projected_year_is_not_reported_as_the_stocks_status(stored):
         ("tune", "close_kin_index"),
         ("compare", "reclow"),
         ("exceptional", "Exceptional"),
+        ("design", "at most 10: MISSED"),
+        ("monitoring", "changes at the same risk by −370"),
+        ("compare-models", "highest for steep, whose probability is 52%"),
     ],
 )
 def test_the_later_jobs_are_reported(stored, kind, words):
