@@ -24,6 +24,8 @@ _LIBRARIES = (
     *site.getsitepackages(),
     site.getusersitepackages(),
 )
+# These keep lists of the work in hand. In a digest, those would have programs traced anew each run.
+_NEVER_TRACED = ("sbt_jax.progress", "sbt_jax.compute.processes")
 _THIS_PROCESS = uuid.uuid4()
 _LITERALS = (bool, int, float, complex, str, bytes, range, slice, np.generic)
 
@@ -37,8 +39,9 @@ class LiveCode:
         described = {"": [self._described(root) for root in roots]}
         while self._waiting:
             name = self._waiting.pop()
-            if name not in described:
+            if name not in described and name not in _NEVER_TRACED:
                 described[name] = list(self._contents(sys.modules[name], name))
+        self.modules = set(described) - {""}
         self.digest = hashlib.sha256(repr(sorted(described.items())).encode()).hexdigest()
 
     def is_current(self) -> bool:

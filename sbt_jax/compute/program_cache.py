@@ -130,8 +130,8 @@ def find(tracing_key: str, device: Any) -> Any | None:
     return None
 
 
-def compile_or_load(traced: Any, options: dict, tracing_key: str, device: Any) -> Any:
-    lowered, executable = traced.lower(), None
+def compile_or_load(traced: Any, lowered: Any, options: dict, tracing_key: str, device: Any) -> Any:
+    executable = None
     name = _name(repr((program_digest(traced, lowered), options)), device, ".program")
     with _only_a_short_cut():
         executable = _load(name, device)

@@ -4,12 +4,13 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from math import prod
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from sbt_jax.compute import program_cache
 from sbt_jax.compute.live_code import LiveCode
@@ -17,10 +18,17 @@ from sbt_jax.compute.tracing import jax_settings, standard_jax
 from sbt_jax.compute.workers import usable_devices
 from sbt_jax.compute.xla_options import accepted_options
 from sbt_jax.errors import log
+from sbt_jax.model.arrays import row, with_row
 from sbt_jax.model.tuned.kernels import one_kernel, own_program
 from sbt_jax.progress import progress
 
 _SMALL_ARRAY = 2048  # elements; passing one of these costs more than copying it
+ROWS_PER_CALL = 8
+_COUNTS = [np.array(count, np.int32) for count in range(ROWS_PER_CALL + 1)]
+# Tracing holds the interpreter and compiling does not. By turns, the first is compiling sooner.
+_tracing = threading.RLock()
+
+Rows: TypeAlias = Float[np.ndarray, "row column"]
 
 
 @dataclass(frozen=True)
@@ -59,12 +67,15 @@ class Program:
     """A pure function, compiled for each structure and shape of its arguments.
 
     It takes trees of NumPy arrays and returns the same, so it belongs on the host, never inside
-    another JAX function. `single_kernel` suits a short program that is called many times.
+    another JAX function. `single_kernel` suits a short program that is called many times, and
+    `optimise=False` one that runs for less time than it would take to optimise.
     """
 
-    def __init__(self, function: Callable[..., Any], *, single_kernel: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], *, single_kernel: bool = False, optimise: bool = True
+    ) -> None:
         self.function = function
-        self.single_kernel = single_kernel
+        self._form = {"single_kernel": single_kernel, "optimise": optimise}
         self._executables: dict[Any, tuple[Any, LiveCode]] = {}
         self._locks: dict[Any, threading.Lock] = defaultdict(threading.Lock)
 
@@ -104,9 +115,14 @@ class Program:
 
         return call
 
+    def _whole(self, unpacked: Callable[..., Any], buffers: list, *rest: jax.Array) -> Any:
+        if self._form["single_kernel"]:
+            return one_kernel(unpacked, buffers, *rest)
+        return unpacked(buffers, *rest)
+
     def _executable(self, key: tuple, code: LiveCode, buffers: list, like: Sequence) -> Any:
         packing, *_, device = key
-        tracing_key = repr((code.digest, self.single_kernel, key))
+        tracing_key = repr((code.digest, type(self).__name__, self._form, key))
         if (found := program_cache.find(tracing_key, device)) is not None:
             return found
 
@@ -115,15 +131,14 @@ class Program:
                 return self.function(*packing.unpack(buffers), *rest)
 
             def whole(buffers: list, *rest: jax.Array) -> Any:
-                if self.single_kernel:
-                    return one_kernel(unpacked, buffers, *rest)
-                return unpacked(buffers, *rest)
+                return self._whole(unpacked, buffers, *rest)
 
             with progress("Compiling"):
-                with own_program(fusing_loops=tuned):
+                with _tracing, own_program(fusing_loops=tuned):
                     traced = jax.jit(whole).trace(buffers, *like)
-                options = accepted_options() if tuned else {}
-                return program_cache.compile_or_load(traced, options, tracing_key, device)
+                    lowered = traced.lower()
+                options = accepted_options(**self._form) if tuned else {}
+                return program_cache.compile_or_load(traced, lowered, options, tracing_key, device)
 
         if device.platform == "cpu":
             try:
@@ -132,6 +147,38 @@ class Program:
                 log.debug(f"{self.function.__qualname__}: {refusal}")
                 _say_untuned()
         return compiled(tuned=False)
+
+
+class RowProgram(Program):
+    """A function whose last argument and result are vectors, for a few such rows in each call.
+
+    A call costs a third as much as the model's gradient. The loop is outside the kernel, since LLVM
+    would be slower to compile it inside.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, optimise: bool = True) -> None:
+        super().__init__(function, single_kernel=True, optimise=optimise)
+
+    def bind_rows(self, *leading: Any, width: int) -> Callable[[Rows], Rows]:
+        """The function of each of up to `ROWS_PER_CALL` rows."""
+        call = self.bind(*leading, like=[np.zeros((ROWS_PER_CALL, width)), _COUNTS[0]])
+
+        def of_rows(rows: Rows) -> Rows:
+            padded = np.empty((ROWS_PER_CALL, width))
+            padded[: len(rows)] = rows
+            return call(padded, _COUNTS[len(rows)])[: len(rows)]
+
+        return of_rows
+
+    def _whole(self, unpacked: Callable[..., Any], buffers: list, *rest: jax.Array) -> Any:
+        rows, count = rest
+        of_row = jax.jit(partial(super()._whole, unpacked))  # so that it is traced only once
+
+        def one_more(i: jax.Array, results: jax.Array) -> jax.Array:
+            return with_row(results, i, of_row(buffers, row(rows, i)))
+
+        width = of_row.eval_shape(buffers, rows[0]).size
+        return jax.lax.fori_loop(0, count, one_more, jax.numpy.zeros((len(rows), width)))
 
 
 @cache

@@ -18,9 +18,16 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-def accepted_options() -> dict[str, Any]:
+# Without LLVM's optimiser, a program compiles about five times quicker and runs up to five times
+# slower. Sharing so little work between threads would cost more than it saves.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+_IN_ONE_PIECE = {"xla_cpu_parallel_codegen_split_count": 1}
+
+
+def accepted_options(*, optimise: bool = True, single_kernel: bool = False) -> dict[str, Any]:
     """Those that this release of XLA knows."""
-    options = tuple(CPU_OPTIONS.items())
+    wanted = CPU_OPTIONS | ({} if optimise else _UNOPTIMISED)
+    options = tuple((wanted | (_IN_ONE_PIECE if single_kernel or not optimise else {})).items())
     return dict(options if _are_accepted(options) else [o for o in options if _are_accepted((o,))])
 
 

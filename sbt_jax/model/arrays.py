@@ -1,5 +1,6 @@
 """Small array tools that the whole model shares."""
 
+from functools import partial
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -8,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
+
+from sbt_jax.model.tuned.gathers import gathered
 
 Scalar: TypeAlias = Float[Array, ""]
 Scalars = dict[str, Scalar]
@@ -32,7 +35,11 @@ def checked_index(index: ArrayLike, size: int) -> Any:
 
 def take(array: Float[Array, "row *rest"], index: Int[Array, "*shape"]) -> Float[Array, "..."]:
     """`array[index]` for an index that `checked_index` has passed."""
-    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def rows(array: Array, index: Array) -> Array:
+        return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return gathered(rows, jnp.asarray(array), index)
 
 
 def windows(
@@ -40,8 +47,10 @@ def windows(
 ) -> Float[Array, "row width"]:
     """`flat[s : s + width]` for each start, with zeros for up to `width` beyond either end."""
     as_rows = lax.GatherDimensionNumbers((1,), (), (0,))
-    padded, start = jnp.pad(flat, width), start[:, None] + width
-    return lax.gather(padded, start, as_rows, (width,), mode="promise_in_bounds")
+    read = partial(
+        lax.gather, dimension_numbers=as_rows, slice_sizes=(width,), mode="promise_in_bounds"
+    )
+    return gathered(read, jnp.pad(flat, width), start[:, None] + width)
 
 
 def row(array: Float[Array, "row *rest"], index: Int[Array, ""]) -> Float[Array, "*rest"]:

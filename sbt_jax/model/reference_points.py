@@ -93,13 +93,13 @@ class ReferenceYear(eqx.Module):
     def at_shares(self, state: StockState, log_effort: Scalar) -> Equilibrium:
         """The equilibrium at this total effort, split so that each fleet has its share."""
 
-        def rebalance(_: int, split: Array) -> Array:
-            got = self.equilibrium(state, split * jnp.exp(log_effort)).share
-            split = split * self.share / jnp.where(got > 0, got, 1.0)
-            return split / jnp.sum(split)
+        def rebalance(split: Array, _: None) -> tuple[Array, Equilibrium]:
+            found = self.equilibrium(state, split * jnp.exp(log_effort))
+            split = split * self.share / jnp.where(found.share > 0, found.share, 1.0)
+            return split / jnp.sum(split), found
 
-        split = lax.fori_loop(0, _SHARE_ITERATIONS, rebalance, jnp.asarray(self.share))
-        return self.equilibrium(state, split * jnp.exp(log_effort))
+        tries = lax.scan(rebalance, jnp.asarray(self.share), length=_SHARE_ITERATIONS + 1)[1]
+        return jax.tree.map(lambda each: each[-1], tries)
 
     def has_shares(self, equilibrium: Equilibrium) -> Bool[Array, ""]:
         """Far beyond MSY, the fleets that take old fish cannot have their shares at any effort."""

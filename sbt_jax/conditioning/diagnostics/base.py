@@ -69,11 +69,11 @@ class Base:
 
     def refit(self, problem: Problem, start: Point) -> Solution:
         if self.is_marginal:
-            whitener = None
-        elif problem.names == self.problem.names:
-            whitener = self._keep("whitener", lambda: self.whitener(problem.names))
-        else:
+            return solve(problem, start, with_hessian=False)
+        if problem.names != self.problem.names:
             whitener = self.whitener(problem.names)
+            return solve(problem, start, whitener, with_hessian=False, briefly=True)
+        whitener = self._keep("whitener", lambda: self.whitener(problem.names))
         return solve(problem, start, whitener, with_hessian=False)
 
 

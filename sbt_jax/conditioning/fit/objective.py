@@ -18,7 +18,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 from numpy import ndarray
 
-from sbt_jax.compute.programs import Program
+from sbt_jax.compute.programs import ROWS_PER_CALL, Program, RowProgram
 from sbt_jax.compute.workers import in_threads, usable_devices
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.model.objective import Equations, Vector, objective_of
@@ -47,12 +47,9 @@ def _at_many_points(model: Equations, vectors: Float[Array, "point parameter"]) 
     return jax.vmap(_value_and_gradient, in_axes=(None, 0))(model, vectors)
 
 
-value_and_gradient = Program(_value_and_gradient, single_kernel=True)
+value_and_gradient = RowProgram(_value_and_gradient)
+_brief_gradient = RowProgram(_value_and_gradient, optimise=False)
 at_many_points = Program(_at_many_points)
-
-
-def compile_gradient(model: Equations) -> Callable[[Point], Float[ndarray, "result"]]:
-    return value_and_gradient.bind(model, like=[np.zeros(model.layout.size)])
 
 
 @dataclass(frozen=True)
@@ -62,21 +59,28 @@ class Curvature:
 
 
 class Objective:
-    """The objective of one problem as a function of its vector."""
+    """The objective of one problem as a function of its vector.
 
-    def __init__(self, problem: Problem, *, batched: bool | None = None) -> None:
+    `briefly` suits a model of a new shape that needs only a few hundred gradients.
+    """
+
+    def __init__(
+        self, problem: Problem, *, batched: bool | None = None, briefly: bool = False
+    ) -> None:
         self._model, self.size = problem.model, problem.layout.size
-        self._evaluate = compile_gradient(self._model)
-        # A GPU is filled by many points in one call, and a CPU by one point on each core.
+        program = _brief_gradient if briefly else value_and_gradient
+        self._in_turn = program.bind_rows(self._model, width=self.size)
+        # A GPU is filled by many points side by side, and a CPU by one point on each core.
         self._batched = usable_devices()[0].platform != "cpu" if batched is None else batched
 
     def __call__(self, point: Point) -> tuple[float, Point]:
-        result = self._evaluate(point)
+        result = self._in_turn(point[None])[0]
         return float(result[self.size]), result[: self.size]
 
     def _results(self, points: Float[ndarray, "point parameter"]) -> Float[ndarray, "point result"]:
         if not self._batched:
-            return np.array([*map(self._evaluate, points)])
+            firsts = range(0, len(points), ROWS_PER_CALL)
+            return np.concatenate([self._in_turn(points[i : i + ROWS_PER_CALL]) for i in firsts])
         shape = _POINTS_PER_TASK, self.size
         evaluate = at_many_points.bind(self._model, like=[np.zeros(shape)])
         return evaluate(np.resize(points, shape))[: len(points)]
@@ -103,7 +107,8 @@ class Objective:
         self, point: Point, *, central: bool = False, columns: Int[ndarray, "column"] | None = None
     ) -> Curvature:
         """The Hessian's columns, by default all of them, made symmetric."""
-        chosen, here = np.arange(self.size) if columns is None else columns, self._evaluate(point)
+        chosen = np.arange(self.size) if columns is None else columns
+        here = self._in_turn(point[None])[0]
         own = slice(self.size) if columns is None else columns
 
         def moved(entries: ndarray, step: float) -> ndarray:

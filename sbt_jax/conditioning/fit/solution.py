@@ -14,7 +14,7 @@ from sbt_jax.conditioning.fit.harvest_cap import cap_relief
 from sbt_jax.conditioning.fit.laplace import Marginal, log_evidence, random_effects
 from sbt_jax.conditioning.fit.laplace_search import LaplaceFit, fit_marginal
 from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky, direction_finder
-from sbt_jax.conditioning.fit.objective import Objective, compile_gradient
+from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.fit.search import optimise, progress_reporter
 from sbt_jax.conditioning.fit.starts import computable_start
 from sbt_jax.conditioning.fit.variance_information import average_information
@@ -62,12 +62,14 @@ def solve(
     with_hessian: bool = True,
     label: str | None = None,
     roughly: bool = False,
+    briefly: bool = False,
 ) -> Solution:
     """Optimises and judges the result. `label` turns on progress messages.
 
-    `roughly` ends a Laplace fit near its optimum, with a guess at its Hessian.
+    `roughly` ends a Laplace fit near its optimum, with a guess at its Hessian. `briefly` is as
+    for `Objective`.
     """
-    objective, random = Objective(problem), random_effects(problem)
+    objective, random = Objective(problem, briefly=briefly), random_effects(problem)
     report = progress_reporter(label) if label else None
     names, laplace = problem.names, None
     if len(random):
@@ -144,15 +146,16 @@ def evidence(problem: Problem, solution: Solution) -> float | None:
 
 def checked_start(problem: Problem) -> Point:
     """The generic start. Meanwhile the programs that a fit needs compile side by side."""
+    problem.model  # noqa: B018  (settled here, or both threads would do it)
     with ThreadPoolExecutor(1) as pool:
-        compiling = pool.submit(compile_gradient, problem.model)
+        compiling = pool.submit(Objective, problem)
         start, description = computable_start(problem)
         reference_points([(problem.unsettled.reference_year, description.state)])
         direction_finder(len(start))
         import h5netcdf  # noqa: F401  (slow to import, and needed for the results)
         import xarray  # noqa: F401
 
-        gradient = compiling.result()(start)[: len(start)]
+        gradient = compiling.result()(start)[1]
     extension = problem.frame.tables.extension
     if extension is not None and not np.isfinite(gradient).all():
         raise InputError(

@@ -24,7 +24,7 @@ def _per_recruit(model: Equations, vector: Vector) -> tuple:
     return numbers_per_recruit(model.mortality(scalars)), model.output_at(scalars)[0]
 
 
-_unfished = Program(_per_recruit)
+_unfished = Program(_per_recruit, optimise=False)
 
 
 def generic_start(problem: Problem) -> Point:
@@ -85,7 +85,7 @@ def _biology(model: Equations, scalars: Scalars) -> dict[str, Array]:
     }
 
 
-_biology_program = Program(_biology)
+_biology_program = Program(_biology, optimise=False)
 
 
 def _check_biology(problem: Problem, extension: Extension) -> None:

@@ -63,7 +63,7 @@ def _describe(model: Equations, vector: Vector) -> Description:
     )
 
 
-description_program = Program(_describe)
+description_program = Program(_describe, optimise=False)
 
 
 def describer(problem: Problem) -> Any:

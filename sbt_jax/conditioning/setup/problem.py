@@ -23,7 +23,7 @@ from sbt_jax.settings import Settings
 
 Point: TypeAlias = Float[ndarray, "parameter"]
 
-_settle = Program(settle)
+_settle = Program(settle, optimise=False)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def _prior_fields(model: Equations, vector: Vector, standard: Float[Array, "cell
     return fields_from_innovations(model.selectivity, model.layout.unpack(vector).scalars, standard)
 
 
-prior_fields = Program(_prior_fields)
+prior_fields = Program(_prior_fields, optimise=False)
 
 
 def true_stock(design: Design, rng: np.random.Generator, config: Config = None) -> Truth:

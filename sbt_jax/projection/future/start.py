@@ -228,7 +228,7 @@ def _start_at(model: Equations, recipe: Recipe, vector: Vector) -> tuple[Start, 
     return start_of(model, recipe, parameters, stock), model.state(stock)
 
 
-_start_program = Program(_start_at)
+_start_program = Program(_start_at, optimise=False)
 
 
 def starts(

@@ -58,7 +58,7 @@ def _flat_stock(model: AdultModel) -> tuple[Any, Any]:
     return values, jax.vmap(linear)(jnp.eye(len(theta)))
 
 
-_flat_stock_program = Program(_flat_stock)
+_flat_stock_program = Program(_flat_stock, optimise=False)
 
 
 def build_guides(model: AdultModel, designs: Sequence[Observations]) -> Guide:

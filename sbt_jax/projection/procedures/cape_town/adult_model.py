@@ -119,7 +119,7 @@ def _last_output(output: Reproduction, psi: Scalar) -> Float[Array, "age"]:
     return output({"psi": psi})[-1]
 
 
-_output_program = Program(_last_output)
+_output_program = Program(_last_output, optimise=False)
 
 
 def adult_output(frame: Frame) -> Float[np.ndarray, "age"]:
