@@ -26,7 +26,7 @@ from sbt_jax.safe_files import is_private, write_atomically
 
 _LARGEST_BYTES = 2_000_000_000
 _SEAL_BYTES = 32
-_LIBRARIES = ("jax", "jaxlib", "equinox", "numpyro", "optax", "numpy")
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpyro", "numpy")
 
 
 def cache_folder() -> Path | None:

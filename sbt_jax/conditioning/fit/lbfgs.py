@@ -1,21 +1,19 @@
 """L-BFGS, whitened by a Hessian.
 
-Optax gives the direction. The steps are taken here, outside JAX, because Optax's own line search
-would compile the model three times over.
+SciPy gives the direction. The steps are taken here, because SciPy's own line search stalls where
+the value is lost in rounding, and a search in JAX would compile the model again.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import jax
 import numpy as np
-import optax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from numpy import ndarray
 from scipy.linalg import blas, lapack
-
-from sbt_jax.compute.programs import Program
+from scipy.optimize import LbfgsInvHessProduct
 
 Vector: TypeAlias = Float[ndarray, "parameter"]
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
@@ -24,7 +22,6 @@ TOLERANCE = 1e-4  # the largest gradient of a converged fit
 _MEMORY = 10
 _LONGEST_MOVE = 3.0  # of any one parameter in a step; they are all logs or logits
 _TRIALS = 25
-_optimiser = optax.scale_by_lbfgs(_MEMORY)
 
 
 @dataclass(frozen=True)
@@ -84,26 +81,12 @@ class Whitener:
         return size * solved.astype(float)
 
 
-def _new_memory(position: Float[Array, "n"]) -> Any:
-    return tuple(_optimiser.init(position))
-
-
-def _direction(position: Array, gradient: Array, *memory: Array) -> tuple[Array, Any]:
-    state = optax.ScaleByLBFGSState(*memory)
-    uphill, state = _optimiser.update(gradient, state, position)
-    return -uphill, tuple(state)
-
-
-_next_direction = Program(_direction, single_kernel=True)
-
-
-def direction_finder(size: int) -> tuple[Callable[..., Any], tuple[ndarray, ...]]:
-    """Optax's compiled update for vectors of this size, and its memory before the first step."""
-    position = np.zeros(size)
-    with jax.enable_x64(True):
-        shapes = jax.eval_shape(_new_memory, position)
-    blank = tuple(np.zeros(array.shape, array.dtype) for array in shapes)
-    return _next_direction.bind(like=[position, position, *blank]), blank
+def _direction(gradient: Vector, memory: Sequence[tuple[Vector, Vector]]) -> Vector:
+    """The quasi-Newton step, from earlier steps and the changes of gradient over them."""
+    steps, changes = (np.array(part) for part in zip(*memory, strict=True))
+    # SciPy starts from the identity, so the objective is scaled to a curvature of 1.
+    scale = steps[-1] @ changes[-1] / (changes[-1] @ changes[-1])
+    return -LbfgsInvHessProduct(steps, scale * changes).matvec(scale * gradient)
 
 
 def minimise(
@@ -118,19 +101,21 @@ def minimise(
     here = Optimum(start, *function(start), evaluations=1)
     if not aim < here.max_gradient < np.inf:
         return here
-    position = np.zeros(len(start))
-    direction_from, blank = direction_finder(len(start))
-    memory = blank
+    whitened = whitener.gradient if whitener else np.asarray
+    gradient, memory = whitened(here.gradient), deque[tuple[Vector, Vector]](maxlen=_MEMORY)
     while here.max_gradient > aim and here.evaluations < budget:
-        gradient = whitener.gradient(here.gradient) if whitener else here.gradient
-        was_blank = memory is blank
-        step, memory = direction_from(position, gradient, *memory)
-        if whitener and was_blank:
-            step = -gradient  # a Newton step, which Optax would shorten
+        if memory:
+            step = _direction(gradient, memory)
+        else:  # a Newton step, or without a whitener a short one
+            step = -gradient / (1.0 if whitener else max(1.0, float(np.linalg.norm(gradient))))
         length, here = _line_search(function, here, whitener.move(step) if whitener else step)
-        if length == 0 and was_blank:
+        if length == 0 and not memory:
             break
-        position, memory = position + length * step, memory if length else blank
+        before, gradient = gradient, whitened(here.gradient)
+        if length == 0:
+            memory.clear()
+        elif step @ (gradient - before) > 0:
+            memory.append((length * step, gradient - before))
         if progress:
             progress(here)
     return here

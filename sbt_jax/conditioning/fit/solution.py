@@ -13,7 +13,7 @@ from sbt_jax.conditioning.fit.convergence import Uncertainty, uncertainty
 from sbt_jax.conditioning.fit.harvest_cap import cap_relief
 from sbt_jax.conditioning.fit.laplace import Marginal, log_evidence, random_effects
 from sbt_jax.conditioning.fit.laplace_search import LaplaceFit, fit_marginal
-from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky, direction_finder
+from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.fit.search import optimise, progress_reporter
 from sbt_jax.conditioning.fit.starts import computable_start
@@ -151,7 +151,6 @@ def checked_start(problem: Problem) -> Point:
         compiling = pool.submit(Objective, problem)
         start, description = computable_start(problem)
         reference_points([(problem.unsettled.reference_year, description.state)])
-        direction_finder(len(start))
         import h5netcdf  # noqa: F401  (slow to import, and needed for the results)
         import xarray  # noqa: F401
 

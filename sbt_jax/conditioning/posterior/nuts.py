@@ -108,7 +108,7 @@ def _advance(target: Target, *leaves: Array) -> tuple[list, dict[str, Array]]:
     return jax.tree.leaves(state), draws
 
 
-_vector_at, _start = Program(Target.vector), Program(_first_state)
+_vector_at, _start = (Program(own, optimise=False) for own in (Target.vector, _first_state))
 advance = Program(_advance)
 
 

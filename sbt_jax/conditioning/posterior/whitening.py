@@ -38,7 +38,7 @@ def _natural_values(layout: Layout, vector: Float[Array, "parameter"]) -> Float[
     return jnp.array([scalars[layout.free_names[i]] for i in _linear_scalars(layout)], dtype=float)
 
 
-_natural_program = Program(_natural_values)
+_natural_program = Program(_natural_values, optimise=False)
 
 
 class Whitening(eqx.Module):

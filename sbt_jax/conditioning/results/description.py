@@ -10,6 +10,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from sbt_jax.compute.programs import Program
+from sbt_jax.compute.workers import in_threads
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.model.objective import Equations, Vector
 from sbt_jax.model.reference_points import ReferenceYear, StockState
@@ -86,11 +87,13 @@ def reference_points(
     cases: list[tuple[ReferenceYear, StockState]],
 ) -> dict[str, Float[ndarray, "case"]]:
     """The reference points of many stocks or years at once."""
-    results = []
-    for first in range(0, len(cases), _STATES_PER_CALL):
+
+    def of_batch(first: int) -> dict[str, ndarray]:
         # Short batches are padded, so that one compilation serves any number of cases.
         batch = [cases[min(first + i, len(cases) - 1)] for i in range(_STATES_PER_CALL)]
-        results.append(_reference_program(*jax.tree.map(lambda *each: np.stack(each), *batch)))
+        return _reference_program(*jax.tree.map(lambda *each: np.stack(each), *batch))
+
+    results = in_threads(of_batch, range(0, len(cases), _STATES_PER_CALL))
     return {name: np.concatenate([r[name] for r in results])[: len(cases)] for name in results[0]}
 
 

@@ -72,7 +72,8 @@ def one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
 def stored(arrays: Any) -> Any:
     """The same arrays, which XLA must hold in memory.
 
-    It would otherwise compute them inside a gather or concatenation, one element at a time.
+    It would otherwise compute them anew, and compile them anew, inside each operation that reads
+    them; in a gather or concatenation, one element at a time.
     """
     return one_kernel(lambda same: same, arrays)
 

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from sbt_jax.model.arrays import Scalar
-from sbt_jax.model.tuned.kernels import one_kernel
+from sbt_jax.model.tuned.kernels import one_kernel, stored
 from sbt_jax.projection.future.stand_ins import count_with_slope, with_slope
 
 _WORDS = 2.0**32
@@ -76,7 +76,7 @@ class Stream(eqx.Module):
         sizes = list(counts.values())
         index = np.concatenate([np.arange(size) for size in sizes])
         words, _ = self._words(np.repeat(list(counts), sizes), year, index)
-        return jnp.split((words.astype(float) + 0.5) / _WORDS, np.cumsum(sizes)[:-1])
+        return jnp.split(stored((words.astype(float) + 0.5) / _WORDS), np.cumsum(sizes)[:-1])
 
     def multinomial(
         self,
@@ -155,4 +155,4 @@ def _inverted(
 
 
 def standard_normal(uniform: Float[Array, "*n"]) -> Float[Array, "*n"]:
-    return np.sqrt(2) * lax.erf_inv(2 * uniform - 1)
+    return stored(np.sqrt(2) * lax.erf_inv(2 * uniform - 1))
