@@ -1,6 +1,6 @@
 """The whole model, and the objective that is minimised."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -88,6 +88,11 @@ class Equations(eqx.Module):
     def components(self, parameters: Parameters, stock: Stock) -> Scalars:
         data = {name: jnp.sum(terms) for name, terms in self.pointwise(stock).items()}
         return data | self.penalties(parameters, stock)
+
+    def with_sources(self, names: Collection[str]) -> "Equations":
+        """Without its other likelihoods, it is quicker to compile."""
+        kept = {name: term for name, term in self.likelihoods.items() if name in names}
+        return replace(self, likelihoods=kept, user_terms=None)
 
     def with_data(self, data: Mapping[str, Array]) -> "Equations":
         """With other values for the same observations, in JAX, so that they can be differentiated.

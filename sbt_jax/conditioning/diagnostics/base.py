@@ -1,6 +1,8 @@
 """The fit that every diagnostic starts from."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,14 +69,15 @@ class Base:
         hessian[np.ix_(own, own)] = self.hessian[np.ix_(theirs, theirs)]
         return Whitener(hessian)
 
-    def refit(self, problem: Problem, start: Point) -> Solution:
+    def refit(
+        self, problem: Problem, start: Point, sources: Collection[str] | None = None
+    ) -> Solution:
+        fit = partial(solve, problem, start, with_hessian=False, sources=sources)
         if self.is_marginal:
-            return solve(problem, start, with_hessian=False)
+            return fit()
         if problem.names != self.problem.names:
-            whitener = self.whitener(problem.names)
-            return solve(problem, start, whitener, with_hessian=False, briefly=True)
-        whitener = self._keep("whitener", lambda: self.whitener(problem.names))
-        return solve(problem, start, whitener, with_hessian=False)
+            return fit(self.whitener(problem.names), briefly=True)
+        return fit(self._keep("whitener", lambda: self.whitener(problem.names)))
 
 
 def base_of(

@@ -34,7 +34,8 @@ def peel(base: Base, years_removed: int) -> dict[str, pd.DataFrame]:
     if years_removed == 0:
         return {"retrospective": _series(full, describe(full, base.point), 0, True)}
     problem = peeled(base, years_removed)
-    solution = base.refit(problem, carried_over(full, base.point, problem))
+    indices = [name for name, rows in problem.inputs.observations.items() if "index" in rows]
+    solution = base.refit(problem, carried_over(full, base.point, problem), indices)
     tables = {
         "retrospective": _series(problem, solution.description, years_removed, not solution.faults)
     }

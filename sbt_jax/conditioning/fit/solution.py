@@ -1,6 +1,6 @@
 """One fit: the optimum, its covariance, and whether it has converged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -63,11 +63,12 @@ def solve(
     label: str | None = None,
     roughly: bool = False,
     briefly: bool = False,
+    sources: Collection[str] | None = None,
 ) -> Solution:
     """Optimises and judges the result. `label` turns on progress messages.
 
     `roughly` ends a Laplace fit near its optimum, with a guess at its Hessian. `briefly` is as
-    for `Objective`.
+    for `Objective`, and `sources` as for `describe`.
     """
     objective, random = Objective(problem, briefly=briefly), random_effects(problem)
     report = progress_reporter(label) if label else None
@@ -83,7 +84,7 @@ def solve(
         budget = problem.settings.fit.max_iterations
         optimum = optimise(objective, start, whitener, budget, report, relief=relief)
     outer_hessian = laplace.outer_hessian if laplace else None
-    description = describe(problem, optimum.point)
+    description = describe(problem, optimum.point, sources)
     faults = [*(laplace.faults if laplace else ()), *convergence.gradient_faults(names, optimum)]
     held = [problem.names[i] for i in laplace.held] if laplace else []
     faults += convergence.bound_faults(problem, description.scalars, held)

@@ -51,9 +51,12 @@ def carried_over(source: Problem, point: Point, target: Problem) -> Point:
     """The source's vector in the target's layout, with generic values where it has none."""
     if source.names == target.names and source.layout.free == target.layout.free:
         return point
-    start, known = generic_start(target), dict(zip(source.names, point, strict=True))
+    known = dict(zip(source.names, point, strict=True))
     for scalar in set(target.layout.free) - set(source.layout.free):
         known.pop(scalar.name, None)  # another range, so another meaning
+    # Fields start at 0, and only the entries before them need a program.
+    needs_generic = not known.keys() >= set(target.names[: target.layout.field_slice.start])
+    start = generic_start(target) if needs_generic else np.zeros(target.layout.size)
     return np.array(
         [known.get(name, value) for name, value in zip(target.names, start, strict=True)]
     )

@@ -1,5 +1,6 @@
 """Everything that is reported of the model at one point."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,8 +73,10 @@ def describer(problem: Problem) -> Any:
     return description_program.bind(problem.model, like=[np.zeros(problem.layout.size)])
 
 
-def describe(problem: Problem, point: Point) -> Description:
-    return describer(problem)(point)
+def describe(problem: Problem, point: Point, sources: Collection[str] | None = None) -> Description:
+    """With `sources`, the other likelihoods are left out."""
+    model = problem.model if sources is None else problem.model.with_sources(sources)
+    return description_program.bind(model, like=[point])(point)
 
 
 def _reference_points(years: ReferenceYear, states: StockState) -> dict:

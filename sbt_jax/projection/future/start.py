@@ -145,8 +145,7 @@ def recipe_for(problem: Problem, settings: Settings, monitored: bool) -> Recipe:
 
 def slim_model(problem: Problem) -> Equations:
     """The model without the data sources that a projection does not continue."""
-    kept = {n: term for n, term in problem.unsettled.likelihoods.items() if n in ("cpue", "aerial")}
-    return replace(problem.unsettled, likelihoods=kept, user_terms=None)
+    return problem.unsettled.with_sources(("cpue", "aerial"))
 
 
 def start_of(model: Equations, recipe: Recipe, parameters: Parameters, stock: Stock) -> Start:
