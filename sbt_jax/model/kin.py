@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import windows
 from sbt_jax.model.tuned.kernels import stored
+from sbt_jax.model.tuned.products import matmul
 
 
 def output_at_birth(
@@ -54,5 +55,5 @@ def half_sibling_probability(
 
     # Counting from the middle year keeps both factors far from overflow.
     elapsed = (year[:, None] > year[None, :]) * 1.0 - (cohorts // 2 > year[None, :])
-    alive = jnp.exp(elapsed @ with_plus_group(log_survival))
-    return 4 * (by_line(parents) / alive) @ (with_plus_group(relative_output) * alive).T
+    alive = jnp.exp(matmul(elapsed, with_plus_group(log_survival)))
+    return 4 * matmul(by_line(parents) / alive, (with_plus_group(relative_output) * alive).T)
