@@ -120,6 +120,16 @@ class Program:
             return one_kernel(unpacked, buffers, *rest)
         return unpacked(buffers, *rest)
 
+    def _traced(self, packing: _Packing, buffers: list, like: Sequence, *, tuned: bool) -> Any:
+        def unpacked(buffers: list, *rest: jax.Array) -> Any:
+            return self.function(*packing.unpack(buffers), *rest)
+
+        def whole(buffers: list, *rest: jax.Array) -> Any:
+            return self._whole(unpacked, buffers, *rest)
+
+        with own_program(fusing_loops=tuned):
+            return jax.jit(whole).trace(buffers, *like)
+
     def _executable(self, key: tuple, code: LiveCode, buffers: list, like: Sequence) -> Any:
         packing, *_, device = key
         tracing_key = repr((code.digest, type(self).__name__, self._form, key))
@@ -127,15 +137,9 @@ class Program:
             return found
 
         def compiled(tuned: bool) -> Any:
-            def unpacked(buffers: list, *rest: jax.Array) -> Any:
-                return self.function(*packing.unpack(buffers), *rest)
-
-            def whole(buffers: list, *rest: jax.Array) -> Any:
-                return self._whole(unpacked, buffers, *rest)
-
             with progress("Compiling"):
-                with _tracing, own_program(fusing_loops=tuned):
-                    traced = jax.jit(whole).trace(buffers, *like)
+                with _tracing:
+                    traced = self._traced(packing, buffers, like, tuned=tuned)
                     lowered = traced.lower()
                 options = accepted_options(**self._form) if tuned else {}
                 return program_cache.compile_or_load(traced, lowered, options, tracing_key, device)

@@ -16,6 +16,7 @@ from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.conditioning.setup.scalar_ranges import coordinates
 from sbt_jax.errors import InputError
+from sbt_jax.ranking import INHERITED
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +45,7 @@ class Origin:
         unsound = [f"The {self.kind} behind this projection has not converged."] * (
             not self.converged
         )
-        return unsound + [f"From conditioning: {text}" for text in self.warnings]
+        return unsound + [INHERITED + text for text in self.warnings]
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,11 @@ def diagnose(
     how: dict[str, Any] = {"overwrite": overwrite, "seed": options.seed, "parent": run}
     cells = cells_of(run)
     with new_run(out, "diagnose", cells.tables, settings, **how) as writer:
-        summary: dict[str, Any] = {"converged": True, "warnings": _unused(run, settings)}
+        summary: dict[str, Any] = {"converged": run.converged, "warnings": _unused(run, settings)}
+        if not run.converged:
+            summary["warnings"].append(
+                f"The {run.kind} that these checks are of has not converged."
+            )
         weights, files = cell_weights_of(run), {}
         heaviest = max(weights, key=lambda cell: weights[cell])
         problem = cells.problem(cells.all[heaviest])

@@ -1,23 +1,33 @@
 """Compiled programs: the cache on disk, tuned options that may vanish, and readiness for a GPU."""
 
 import os
+import re
 import subprocess
 import sys
+from importlib import import_module
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from quick_compiling import quick_jit
 
+import sbt_jax
 from sbt_jax.compute import program_cache, xla_options
-from sbt_jax.compute.programs import Program
+from sbt_jax.compute.live_code import LiveCode
+from sbt_jax.compute.processes import end_job, workplace
+from sbt_jax.compute.programs import ROWS_PER_CALL, Program, RowProgram
 from sbt_jax.conditioning.fit import objective as gradient
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.whitening import whitening_for
 from sbt_jax.model import season
+from sbt_jax.model.arrays import take, windows
 from sbt_jax.model.tuned import kernels
 from sbt_jax.model.tuned.kernels import one_kernel
+from sbt_jax.model.tuned.products import matmul
+from sbt_jax.progress import progress
 
 LARGE = np.arange(3000.0)
 
@@ -84,10 +94,10 @@ def test_a_refused_option_costs_no_other_and_gives_no_warning(cache, monkeypatch
     assert Program(first)(1.0, 2.0) == 2 and not caplog.text
 
 
-def test_the_gradient_is_the_same_untuned(small_truth, monkeypatch, caplog):
+def test_the_gradient_is_the_same_untuned_and_unoptimised(small_truth, caplog):
     problem, point = small_truth
     caplog.set_level("INFO")
-    tuned = gradient.value_and_gradient(problem.model, point)
+    tuned = gradient.value_and_gradient.bind_rows(problem.model, width=len(point))(point[None])[0]
     assert "untuned" not in caplog.text
 
     def refused(model, vector):
@@ -97,6 +107,35 @@ def test_the_gradient_is_the_same_untuned(small_truth, monkeypatch, caplog):
 
     np.testing.assert_allclose(Program(refused)(problem.model, point), tuned, rtol=1e-8, atol=1e-8)
     assert "untuned" in caplog.text
+    brief = gradient.Objective(problem, briefly=True)(point)[1]
+    np.testing.assert_allclose(brief, tuned[: len(point)], rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("count", [1, 3, ROWS_PER_CALL])
+def test_each_row_of_a_call_gets_its_own_result(count):
+    rows = np.random.default_rng(count).normal(size=(count, 5))
+    of_rows = RowProgram(jnp.matmul).bind_rows(matrix := np.arange(10.0).reshape(2, 5), width=5)
+    np.testing.assert_allclose(of_rows(rows), rows @ matrix.T)
+
+
+def test_the_tuned_gathers_and_product_have_the_gradients_of_plain_ones(cache, x64):
+    rng, index, starts = (
+        np.random.default_rng(0),
+        np.array([[3, 0], [3, 2]]),
+        np.array([-2, 5, 5, 18]),
+    )
+    table, weights = rng.normal(size=(4, 5)), rng.normal(size=(4, 3))
+
+    def tuned(table):
+        cut = windows(table.ravel(), starts, 3) * weights
+        return jnp.sin(take(table, index)).sum() + jnp.sin(matmul(cut.T, table)).sum()
+
+    def plain(table):
+        cut = jnp.pad(table.ravel(), 3)[starts[:, None] + 3 + np.arange(3)[None, :]] * weights
+        return jnp.sin(table[index]).sum() + jnp.sin(cut.T @ table).sum()
+
+    found = Program(jax.grad(tuned), single_kernel=True)(table)
+    np.testing.assert_allclose(found, quick_jit(jax.grad(plain))(table), rtol=1e-12)
 
 
 def test_the_hot_programs_lower_for_cuda_with_no_host_callback(small_truth, x64):
@@ -146,6 +185,26 @@ def test_a_patch_after_first_use_is_seen_too(cache, monkeypatch):
     assert capped(100.0) == 0.98
     monkeypatch.setattr(season, "CAP_CEILING", 0.95)
     assert capped(100.0) == 0.95
+
+
+def test_work_in_hand_is_not_part_of_any_key():
+    """Or a job would trace its programs anew each time, and only be slower for it."""
+    package, programs, keeping_state = Path(sbt_jax.__file__).parent, [Program], set()
+    for path in package.rglob("*.py"):
+        name, text = (
+            ".".join(path.relative_to(package.parent).with_suffix("").parts),
+            path.read_text(),
+        )
+        if re.search(r"^\w+(: .*)? = (\[\]|\{\}|set\(\))", text, re.M):
+            keeping_state.add(name)
+        if "Program(" in text:
+            found = vars(import_module(name)).values()
+            programs += [own.function for own in found if isinstance(own, Program)]
+    idle = LiveCode(programs)
+    assert keeping_state and not keeping_state & idle.modules
+    with progress("Working"), workplace(job := "a test's"):
+        assert LiveCode(programs).digest == idle.digest
+    end_job(job)
 
 
 def test_jaxs_own_settings_are_part_of_the_key(cache):

@@ -7,6 +7,7 @@ from conftest import SMALL_GRID
 import sbt_jax
 from sbt_jax import intervals
 from sbt_jax.conditioning.fit import objective as gradient
+from sbt_jax.conditioning.grid import fit_cells
 from sbt_jax.conditioning.grid import results as grid_outputs
 from sbt_jax.conditioning.grid.cells import Cells, usable_axes
 from sbt_jax.conditioning.grid.fit_cells import CellFitter
@@ -90,6 +91,19 @@ def test_a_failed_cell_is_listed_and_never_weighted(
     assert run.table("reference_set")["cell"].min() == 2
     said = " ".join(run.summary["warnings"])
     assert "cell 1 (h = 0.6, m10 = 0.085). Stalled." in said and "No cell with h = 0.6" in said
+    nothing = {"diagnose": {"peels": 0, "profiles": {}, "jitters": 0, "self_tests": 0}}
+    checks = sbt_jax.diagnose(run, nothing)
+    assert not checks.converged and "has not converged" in " ".join(checks.summary["warnings"])
+
+
+def test_a_cell_without_evidence_gets_no_weight_by_it(
+    small_data, small_config, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(fit_cells, "evidence", lambda p, _: None if p.fixed["h"] == 0.6 else -1.0)
+    grid = {"axes": {"h": [0.6, 0.72]}, "score": "evidence", "scored": ["h"], "draws": 10}
+    run = sbt_jax.grid(small_data, tmp_path / "grid", [small_config, {"grid": grid}])
+    assert not run.converged and [cell["weight"] for cell in run.summary["cells"]] == [0, 1]
+    assert "It has no evidence" in " ".join(run.summary["warnings"])
 
 
 def test_a_grid_in_which_nothing_converges_retries_and_says_so(

@@ -43,6 +43,8 @@ def twin(fitted, tacs, longline_of_year, recruit_multipliers, mortality=None, gr
     numbers, tro = stock.numbers[-1].copy(), []
     numbers[0] *= recruit_multipliers[0]
     deviation, frame = stock.deviations[-1], problem.frame
+    known = stock.deviations[slice(*problem.unsettled.recruitment_prior.window)]
+    rho = np.corrcoef(known[:-1], known[1:])[0, 1]
     mortality, growth = (np.ones(len(tacs) + 1) if m is None else m for m in (mortality, growth))
 
     def output(year):
@@ -69,7 +71,7 @@ def twin(fitted, tacs, longline_of_year, recruit_multipliers, mortality=None, gr
             numbers = numbers * (1 - rate) * np.exp(-mortality[year] * stock.mortality / 2)
         numbers = np.concatenate([[0], numbers[:-2], [numbers[-2:].sum()]])
         spawners = numbers @ output(year + 1)
-        deviation *= description.recruitment_correlation
+        deviation *= rho
         mean = 4 * h * stock.unfished_recruits * spawners / (b0 * (1 - h) + (5 * h - 1) * spawners)
         numbers[0] = recruit_multipliers[year + 1] * mean * np.exp(deviation)
     return np.array(tro)

@@ -51,7 +51,7 @@ def fit_outputs(problem: Problem, solution: Solution, input_warnings: list[str])
 
     values = np.concatenate([list(estimates.values()), optimum.point[len(free) :]])
     se = np.concatenate([list(errors.values()), sd[len(free) :]])
-    names = [f"log_{name}" if name.startswith("recruits") else name for name in problem.names]
+    names = [f"log_{name}" if name.startswith("recruits[") else name for name in problem.names]
     trajectory = trajectory_table(years, ranges)
     trajectory["se"] = np.concatenate([series[name] * log_se[name] for name in series])
     outputs = stock_outputs(problem, description)

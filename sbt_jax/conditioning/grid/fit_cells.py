@@ -50,15 +50,20 @@ class CellFitter:
             again, attempts = self._solve(problem, start, None), attempts + 1
             if not again.faults or not again.optimum.value >= best.optimum.value:
                 best = again
+        log_evidence, faults = evidence(problem, best), best.faults
+        if log_evidence is None and not faults and self.cells.settings.grid.score == "evidence":
+            faults = [
+                "It has no evidence: beside the harvest cap, its Hessian is not positive definite."
+            ]
         return plain({
             "fixed": self.cells.fixed(task.cell),
             "objective": best.optimum.value,
-            "converged": not best.faults,
+            "converged": not faults,
             "max_gradient": best.optimum.max_gradient,
-            "faults": best.faults,
+            "faults": faults,
             "attempts": attempts,
             "gradient_evaluations": best.optimum.evaluations,
-            "log_evidence": evidence(problem, best),
+            "log_evidence": log_evidence,
             "components": best.description.components,
             "parameters": as_parameters(problem, best.optimum.point, best.description.scalars),
             "vector": best.optimum.point,  # exact, so that a continued run repeats itself

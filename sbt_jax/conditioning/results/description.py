@@ -33,7 +33,6 @@ class Description:
     predictions: dict[str, Any]
     pointwise: dict[str, Any]
     penalties: dict[str, Any]
-    recruitment_correlation: Any
     log_jacobian: Any
 
     @property
@@ -60,7 +59,6 @@ def _describe(model: Equations, vector: Vector) -> Description:
         predictions=predictions,
         pointwise=model.pointwise(stock),
         penalties=model.penalties(parameters, stock),
-        recruitment_correlation=model.recruitment_prior.correlation(stock.deviations),
         log_jacobian=parameters.log_jacobian,
     )
 

@@ -19,6 +19,7 @@ from sbt_jax.projection.procedures.outside.failure import FIRST_FAILURE, Failure
 DETAILS = ("adults", "pop_pairs", "hsp_pairs", "hsp_chance", "output", "cohort_tro")
 _SELECTIVITY_REPLICATES = 200
 _CACHED_REPLICATES = {True: 25, False: 250}  # what a CPU's cache holds, with monitoring and without
+_CACHED_SHARE_WITH_SLOPES = 0.4
 _MEMORY_OF_SLOPES = 8  # times that of a plain replicate
 _LARGEST_CHUNK = 20_000
 _ARRAYS_IN_USE = 40  # of the largest kind; XLA's CPU programs were measured to need fewer
@@ -58,7 +59,8 @@ def default_chunk(loop: Loop, replicates: int, devices: list, *, with_slopes: bo
     """What half of a GPU's free memory holds, with work left for every device."""
     memory = devices[0].memory_stats() or {}
     if devices[0].platform == "cpu" or loop.procedure.on_host or "bytes_limit" not in memory:
-        return _CACHED_REPLICATES[loop.plan is not None] * (2 if with_slopes else 5) // 5
+        cached = _CACHED_REPLICATES[loop.plan is not None]
+        return round(_CACHED_SHARE_WITH_SLOPES * cached) if with_slopes else cached
     heavier = _MEMORY_OF_SLOPES if with_slopes else 1
     fitting = (memory["bytes_limit"] - memory.get("bytes_in_use", 0)) // (
         2 * heavier * replicate_bytes(loop)
@@ -96,7 +98,7 @@ def _joined(chunks: list[Results]) -> Results:
     for own in chunks:
         own |= {n: np.full_like(own["decision_tac"], np.nan) for n in names if n not in own}
     joined = {name: np.concatenate([own.pop(name) for own in chunks]) for name in names}
-    return joined | dict(zip([FIRST_FAILURE], failures, strict=False))
+    return joined | ({FIRST_FAILURE: failures[0]} if failures else {})
 
 
 def simulate(
