@@ -4,8 +4,8 @@
 #
 # Needs TMB, RcppEigen and jsonlite. Every request has `job`, and `build`, a folder for the
 # compiled templates. By job, it also has:
-#   evaluate  data (a CCSBT folder), parameters (a parameter file), troll,
-#             gradient_repeats, hessian_repeats (0 skips that timing and gives null)
+#   evaluate  data (a CCSBT folder), parameters (a parameter file), troll
+#   timer     data, parameters, call (gradient, value_and_gradient or hessian), repeats in each turn
 #   fit       data, start (a parameter file), fixed (such as h, psi, m0, m10)
 #   laplace   data (the small simulated stock), start (a parameter file), estimated (sigma_r, curves)
 #   adult     data (folders), years (of decisions), optionally output_at_age (ages 0 to 30)

@@ -9,7 +9,6 @@ seconds <- function(work) {
 
 # Every call gets a new point: TMBad skips the forward sweep at the one it saw last.
 median_seconds <- function(call, par, repeats) {
-  if (is.null(repeats) || repeats == 0) return(NULL)
   median(vapply(seq_len(repeats), function(i) {
     point <- par + runif(length(par), -1e-8, 1e-8)
     seconds(call(point))
@@ -23,22 +22,33 @@ NLMINB_CONTROL <- list(eval.max = 1000, iter.max = 1000)
 evaluate_job <- function(request) {
   inputs <- operating_inputs(request$data, isTRUE(request$troll))
   parameters <- read_parameters(request$parameters, inputs)
-  tape_seconds <- seconds(obj <- tape_operating_model(inputs, parameters))
+  obj <- tape_operating_model(inputs, parameters)
   report <- obj$report(obj$par)
-  value_and_gradient <- function(par) list(obj$fn(par), obj$gr(par))
-  result <- list(
+  list(
     objective = as.vector(obj$fn(obj$par)),
     components = named_components(report, inputs),
     gradient = named_gradient(obj, inputs),
     tro = report$tro, natural_mortality = report$M, output_last_year = report$phi[length(inputs$years), ],
-    numbers_last_year = report$n, recruitment_deviations = report$deviations,
-    tape_seconds = tape_seconds,
-    gradient_seconds = median_seconds(obj$gr, obj$par, request$gradient_repeats),
-    value_and_gradient_seconds = median_seconds(value_and_gradient, obj$par, request$gradient_repeats)
+    numbers_last_year = report$n, recruitment_deviations = report$deviations
   )
+}
+
+# Takes turns with other processes, as ../../turns.py describes.
+timer_job <- function(request) {
+  inputs <- operating_inputs(request$data, FALSE)
+  obj <- tape_operating_model(inputs, read_parameters(request$parameters, inputs))
+  value_and_gradient <- function(par) list(obj$fn(par), obj$gr(par))
+  call <- list(gradient = obj$gr, value_and_gradient = value_and_gradient, hessian = obj$he)[[request$call]]
   # obj$he would otherwise tape the gradient inside its first timed call.
-  if (isTRUE(request$hessian_repeats > 0)) obj$env$retape_adgrad()
-  c(result, list(hessian_seconds = median_seconds(obj$he, obj$par, request$hessian_repeats)))
+  if (request$call == "hessian") obj$env$retape_adgrad()
+  answer <- function(value) {
+    cat(sprintf("answer %.9f\n", value))
+    flush(stdout())
+  }
+  asked <- file("stdin", "r")
+  answer(0)
+  while (length(readLines(asked, 1))) answer(median_seconds(call, obj$par, request$repeats))
+  list()
 }
 
 # The CCSBT's recipe: nlminb with exact Hessians, restarted until the gradient is small.
@@ -60,11 +70,9 @@ fit_job <- function(request) {
       if (max_gradient(obj, fit$par) < 1e-4) break
     }
   })
-  report <- obj$report(fit$par)
   list(
     objective = fit$objective, max_gradient = max_gradient(obj, fit$par),
-    iterations = iterations, hessians = hessians, seconds = elapsed,
-    relative_tro = setNames(as.list(report$tro / report$B0), c(inputs$years, max(inputs$years) + 1))
+    iterations = iterations, hessians = hessians, seconds = elapsed
   )
 }
 
@@ -104,6 +112,7 @@ adult_job <- function(request) {
 
 JOBS <- list(
   evaluate = list(template = "operating_model", run = evaluate_job),
+  timer = list(template = "operating_model", run = timer_job),
   fit = list(template = "operating_model", run = fit_job),
   laplace = list(template = "operating_model", run = laplace_job),
   adult = list(template = "adult_model", run = adult_job)

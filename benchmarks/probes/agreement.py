@@ -1,12 +1,12 @@
-"""The Laplace approximation: beside TMB's on the small stock, and timed on the real data."""
+"""Our values beside those that TMB gave."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import Peer, whole_process
 
 import sbt_jax
+from probes.calls import problem_at
 from sbt_jax.conditioning.fit.laplace import Marginal, random_effects
 from sbt_jax.conditioning.fit.objective import Objective
 from sbt_jax.conditioning.setup.parameter_file import read_parameters
@@ -24,12 +24,28 @@ _TMB_NAMES = {
 }
 
 
-def agreement(scratch: Path, tmb: Peer) -> dict[str, Any]:
-    data = sbt_jax.example(scratch / "small", seed=0, small=True)
+def gradient(data: str, config: list[str], parameters: str, peer: dict) -> dict[str, float]:
+    problem, point = problem_at(data, config, parameters)
+    (value, ours), slopes = Objective(problem)(point), peer["gradient"]
+    theirs = np.concatenate([
+        [slopes[name] for name in problem.layout.free_names],
+        slopes["recruits"],
+        *(np.ravel(slopes["selectivity"][name]) for name in problem.inputs.block_years),
+    ])  # fmt: skip
+    differences = {
+        "value": abs(value / peer["objective"] - 1),
+        "gradient": float(np.abs(ours - theirs).max() / np.abs(theirs).max()),
+    }
+    if not all(difference < 1e-6 for difference in differences.values()):
+        raise RuntimeError(f"The two models disagree: {differences}")
+    return differences
+
+
+def laplace(small_stock: str, peer: dict) -> dict[str, Any]:
+    data = Path(small_stock)
     freed = {f"{key}.estimate": True for key in ["parameters.sigma_r", *HYPERPARAMETERS]}
     model = sbt_jax.load_model(data, [data / "settings.toml", freed])
     start = data / "true_parameters.json"
-    peer = tmb({"job": "laplace", "data": data, "start": start, "estimated": ["sigma_r", "LL1"]})
     order = [model.names.index(_TMB_NAMES[name]) for name in peer["names"]]
 
     marginal = Marginal(Objective(model._problem), random_effects(model._problem))
@@ -47,26 +63,6 @@ def agreement(scratch: Path, tmb: Peer) -> dict[str, Any]:
         ].max(),
         "standard errors, relative": np.abs(errors[inside] / theirs - 1).max(),
     }
-    if not max(differences.values()) < 0.02:
+    if not all(difference < 0.02 for difference in differences.values()):
         raise RuntimeError(f"The two Laplace approximations disagree: {differences}")
-    held = {"held at the edge": estimate._solution.held}
-    return {"Laplace on the small stock, largest difference from TMB": differences | held}
-
-
-def timing(data: Path, scratch: Path) -> dict[str, Any]:
-    """Each from an empty cache."""
-    freed = [f"--set={key}.estimate=true" for key in HYPERPARAMETERS]
-    plain, laplace = (
-        whole_process(
-            scratch / f"cache-variances-{i}", "fit", data, "--out", scratch / "variances", *more
-        )
-        for i, more in enumerate([[], freed])
-    )
-    return {
-        "Laplace fit of LL1's three, compiling": {
-            "seconds": laplace.seconds,
-            "times a plain fit": laplace.seconds / plain.seconds,
-            "gradient_error": laplace.summary["laplace"]["gradient_error"],
-            "gigabytes": laplace.gigabytes,
-        }
-    }
+    return differences | {"held at the edge": list(estimate._solution.held)}

@@ -1,0 +1,1 @@
+"""What needs JAX. `Bench.probe` calls each function in a process of its own, by way of JSON."""
