@@ -50,6 +50,8 @@ def laplace(small_stock: str, peer: dict) -> dict[str, Any]:
 
     marginal = Marginal(Objective(model._problem), random_effects(model._problem))
     mode, estimate = marginal.at(model.vector(read_parameters(start))), model.optimise()
+    if mode is None:
+        raise RuntimeError("The random effects have no mode at the true scalars.")
     errors = np.sqrt(np.diagonal(estimate.covariance))[order]
     # A correlation that runs to the edge has no optimum, and each search stops where it will.
     inside = [model.names[i] not in estimate._solution.held for i in order]

@@ -48,7 +48,8 @@ def race(grid: str, budget: float = 12.0) -> dict[str, Any]:
         peer = cma.CMAEvolutionStrategy(
             start, STEP_SIZE, {"bounds": [0, 1], "seed": 1, "verbose": -9}
         )
-        spent, trace, unit = 0.0, {}, ours[OUR_STEPS[0]][0]
+        trace: dict[int, int] = {}
+        spent, unit = 0.0, ours[OUR_STEPS[0]][0]
         while spent < budget * unit:
             began, generation = time.process_time(), peer.countiter + 1
             members = np.roll(experiment.member_of_replicate, -generation * PEER_BATCH)[:PEER_BATCH]

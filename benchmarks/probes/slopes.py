@@ -1,7 +1,7 @@
 """Slopes through the closed loop: what they cost, and whether they are right."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -36,7 +36,7 @@ def exact(experiment: Experiment, names: Any, workers: Workers) -> Replicates:
     return Replicates(defined, values, experiment.timetable.years, {})
 
 
-def _in_turns(calls: dict[str, Callable[[], Any]]) -> dict[str, dict[str, float]]:
+def _in_turns(calls: Mapping[str, Callable[[], Any]]) -> dict[str, dict[str, float]]:
     """Each call's median seconds, by the clock and of CPU, after a turn that compiles."""
     taken = np.empty((1 + _TURNS, len(calls), 2))
     for turn in taken:
@@ -56,8 +56,8 @@ def users_gradient(grid: str, replicates: int) -> dict[str, dict[str, float]]:
     def catch(parameters: dict) -> jax.Array:
         return futures.simulate(parameters, replicates)["tac"].mean()
 
-    calls = {"forward": catch, "with_slopes": jax.value_and_grad(catch)}
-    return _in_turns({name: partial(jax.jit(f), futures.parameters) for name, f in calls.items()})
+    calls = {"forward": jax.jit(catch), "with_slopes": jax.jit(jax.value_and_grad(catch))}
+    return _in_turns({name: partial(f, futures.parameters) for name, f in calls.items()})
 
 
 @float64
