@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
-from quick_compiling import quick_jit
+from quick_compiling import own_programs, quick_jit
 from scipy import stats
 
 import sbt_jax
@@ -66,6 +66,7 @@ def test_the_jacobians_make_each_prior_the_stated_density(small_problem, x64):
     assert moments(np.log(share / (1 - share)), weights) == pytest.approx((0, 1.5), abs=1e-4)
 
 
+@own_programs
 def test_sampled_coordinates_have_the_jacobian_that_the_potential_assumes(
     small_truth, small_problem, x64
 ):
@@ -214,6 +215,7 @@ def test_the_cells_of_a_grid_are_combined_by_their_weights(small_grid, long_grid
     assert np.mean(np.equal(m10, 0.07)) == pytest.approx(weights[::2].sum(), abs=0.05)
 
 
+@own_programs
 def test_grid_scalars_and_hyperparameters_can_be_sampled(small_fit, tmp_path):
     free = ["h", "psi", "m0", "m10", "selectivity.LL1.sigma"]
     run = sbt_jax.sample(small_fit, tmp_path / "run", [SHORT_CHAINS, {"sample.free": free}])

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from projection_support import constant, experiment
+from quick_compiling import compiling_quickly
+from rules import SHORT
 
 import sbt_jax
 from sbt_jax.conditioning.fit.solution import solve
@@ -59,7 +61,8 @@ def later_inputs(small_data, loop, folder):
 def refitted_errors(small_fit, small_data, small_config, folder, count):
     """The truths are drawn from the fit, as the prediction assumes."""
     config = [FUTURE, constant(TAC), {"projection.laplace": True}]
-    loop = sbt_jax.project(small_fit, folder / "loop", config, replicates=count)
+    with compiling_quickly():
+        loop = sbt_jax.project(small_fit, folder / "loop", config, replicates=count)
     truths, errors, point = loop.arrays("projection"), [], None
     settings = sbt_jax.load_settings(small_config)
     for replicate, frames in enumerate(later_inputs(small_data, loop, folder)):
@@ -79,8 +82,9 @@ def refitted_errors(small_fit, small_data, small_config, folder, count):
 
 
 def predicted(small_fit, futures):
-    plans = {"plan": experiment(small_fit, FUTURE, constant(TAC))}
-    ensemble, tacs = draw_ensemble(small_fit, futures, 0), np.full(10, TAC)
+    """The future runs on to the last year of the tests of designs, to share their program."""
+    plans = {"plan": experiment(small_fit, FUTURE, SHORT, constant(TAC))}
+    ensemble, tacs = draw_ensemble(small_fit, futures, 0), np.full(15, TAC)
     cv = (
         sum(expected_precision(plans, ensemble, i, tacs, YEAR)["cv"] for i in range(futures))
         / futures
@@ -92,7 +96,8 @@ def predicted(small_fit, futures):
 def test_it_agrees_with_simulating_and_refitting(
     small_fit, small_data, small_config, tmp_path, x64
 ):
-    cv, without = predicted(small_fit, 4)
+    with compiling_quickly():
+        cv, without = predicted(small_fit, 4)
     spread = refitted_errors(small_fit, small_data, small_config, tmp_path, 24).std(axis=0, ddof=1)
     assert np.sqrt(np.mean(spread[:6] ** 2) / np.mean(cv[:6] ** 2)) == pytest.approx(1, abs=0.25)
     assert spread[6] == pytest.approx(cv[6], rel=0.4)

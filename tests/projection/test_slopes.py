@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from projection_support import experiment
-from quick_compiling import quick_jit
+from quick_compiling import own_programs, quick_jit
 from rules import rule
 from scipy import stats
 
@@ -98,6 +98,7 @@ def assert_slopes_are_differences(planned, batches):
     assert np.all(np.abs(found.mean(axis=0)) > 3 * error)  # or a slope of 0 would have passed
 
 
+@own_programs
 def test_slopes_of_cape_towns_statistics_are_differences_within_their_error(small_fit):
     limits = {"design": {"at_most": {"aav": 5}, "at_least": {"final_tro_all": 0.3}, "batch": 20}}
     assert_slopes_are_differences(experiment(small_fit, limits), 10)
