@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from quick_compiling import compiling_quickly
 
 import sbt_jax
 from sbt_jax.conditioning.diagnostics.base import Base
@@ -25,9 +26,9 @@ CHECKS = {
 
 @pytest.fixture(scope="module")
 def diagnostics(small_fit, once):
-    return sbt_jax.Run(
-        once("diagnostics", lambda out: sbt_jax.diagnose(small_fit, CHECKS, out=out))
-    )
+    with compiling_quickly():
+        made = once("diagnostics", lambda out: sbt_jax.diagnose(small_fit, CHECKS, out=out))
+    return sbt_jax.Run(made)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,8 @@ def peels(diagnostics, small_data, small_config, once):
             lambda o: sbt_jax.fit(small_data, o, [small_config, {"last_year": year}]),
         )
 
-    return {year: sbt_jax.Run(cold(year)) for year in (2024, 2023)}
+    with compiling_quickly():
+        return {year: sbt_jax.Run(cold(year)) for year in (2024, 2023)}
 
 
 def test_mohns_rho_equals_a_calculation_by_hand(diagnostics, peels, small_fit):

@@ -7,6 +7,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from quick_compiling import own_programs
 
 import sbt_jax
 from sbt_jax.conditioning.fit import objective as gradient
@@ -90,6 +91,7 @@ def test_too_few_iterations_is_saved_but_not_shown_as_good(command, small_data, 
     assert refusal.status == 2 and "has not converged" in refusal.err
 
 
+@own_programs
 def test_scalars_that_are_undetermined_or_on_a_bound_are_named(command, small_data, tmp_path):
     flat = '{ estimate = true, prior = { distribution = "flat", scale = "log" } }'
     changes = [f"parameters.{name}={flat}" for name in ("hsp_q", "tag_mixing")]

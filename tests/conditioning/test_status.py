@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import SHORT_CHAINS
 from scipy.stats import lognorm
 
 import sbt_jax
@@ -47,7 +48,7 @@ def test_a_grid_is_given_at_another_level_without_refitting(small_grid, tmp_path
 def test_a_posteriors_intervals_and_chance_are_those_of_its_draws(small_fit, tmp_path, monkeypatch):
     limit = small_fit.summary["relative_tro"]["2026"]["estimate"]
     monkeypatch.setattr("sbt_jax.conditioning.posterior.results.DEPLETION_LIMIT", limit)
-    config = {"interval_level": 0.95, "sample": {"chains": 2, "warmup": 20, "draws": 30}}
+    config = [SHORT_CHAINS, {"interval_level": 0.95, "sample.draws": 30}]
     run = sbt_jax.sample(small_fit, tmp_path / "sample", config)
     draws = run.arrays("posterior", "posterior").sel(year=2026)
     assert 0 < run.summary["p_below_20"] == float((draws["relative_tro"] < limit).mean()) < 1

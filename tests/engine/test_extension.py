@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from conftest import SHORT_CHAINS
 from projection_support import edited
+from quick_compiling import compiling_quickly, own_programs
 from scipy.stats import gmean
 
 import sbt_jax
@@ -17,6 +18,8 @@ import sbt_jax.report
 from sbt_jax.conditioning.diagnostics.base import base_of
 from sbt_jax.conditioning.diagnostics.tasks import _possible_peels
 from sbt_jax.runs.conditioned import cells_of, fitted_cell
+
+pytestmark = own_programs
 
 # Gene tagging, M, φ, and Beverton and Holt's curve.
 RESTATED = """
@@ -70,7 +73,8 @@ def own(small_data, small_config, once):
 
 @pytest.fixture(scope="module")
 def extended(own, once):
-    return sbt_jax.Run(once("extended-fit", lambda out: sbt_jax.fit(own[0], out, own[1])))
+    with compiling_quickly():
+        return sbt_jax.Run(once("extended-fit", lambda out: sbt_jax.fit(own[0], out, own[1])))
 
 
 def test_the_fit_is_the_built_in_one_and_keeps_its_code_and_file(extended, small_fit):

@@ -9,7 +9,7 @@ import pytest
 import twin
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from quick_compiling import quick_jit
+from quick_compiling import own_programs, quick_jit
 from scipy import stats
 
 from sbt_jax.conditioning.fit.objective import Objective
@@ -95,6 +95,7 @@ def test_the_hessian_equals_autodiff_and_the_unsettled_model_is_the_same(small_t
         assert np.abs((hessian - exact) / scale).max() < tolerance
 
 
+@own_programs
 def test_gradients_in_one_batch_as_on_a_gpu_equal_those_made_singly(small_truth):
     problem, point = small_truth
     points = point + 0.05 * np.random.default_rng(3).normal(size=(70, len(point)))

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from projection_support import constant, results
+from quick_compiling import compiling_quickly, own_programs
 
 import sbt_jax
 from sbt_jax.compute.workers import Workers
@@ -14,12 +15,15 @@ from sbt_jax.projection.loop.experiment import prepare
 from sbt_jax.runs.conditioned import ensemble_for
 from sbt_jax.runs.inherited import settings_after
 
+pytestmark = own_programs
+
 REPLICATES, CATCH = 10, 45_000.0  # enough to reach the harvest cap in some replicates
 
 
 @pytest.fixture(scope="module")
 def exact(small_fit):
-    return sbt_jax.projection_derivatives(small_fit, CATCH, replicates=REPLICATES)
+    with compiling_quickly():
+        return sbt_jax.projection_derivatives(small_fit, CATCH, replicates=REPLICATES)
 
 
 def means(run, name=None, step=0.0):

@@ -10,8 +10,11 @@ import pytest
 from conftest import ROOT
 from procedures import cape_town_files
 from projection_support import constant, experiment, results
+from quick_compiling import compiling_quickly, own_programs
 
 import sbt_jax
+
+pytestmark = own_programs
 
 RULES = ROOT / "tests" / "support" / "procedures"
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
@@ -33,7 +36,8 @@ def program(once):
 @pytest.fixture(scope="module")
 def in_jax(small_fit, once):
     config = {"procedure.name": str(RULES / "rule_jax.py")}
-    made = once("rule-in-jax", lambda out: sbt_jax.project(small_fit, out, config, replicates=30))
+    with compiling_quickly():
+        made = once("rule-in-jax", lambda o: sbt_jax.project(small_fit, o, config, replicates=30))
     return sbt_jax.Run(made).arrays("projection")
 
 
