@@ -1,5 +1,6 @@
 """The demo, the manual's examples and the notebooks all run."""
 
+import os
 import pkgutil
 import re
 import runpy
@@ -16,6 +17,7 @@ import numpy as np
 import pytest
 from conftest import ROOT
 from nbclient import NotebookClient
+from projection_support import cape_town_run
 
 import sbt_jax
 from sbt_jax import report
@@ -53,8 +55,12 @@ def test_getting_started_runs_as_written(command, tmp_path, monkeypatch):
     page = ROOT / "docs" / "getting-started.md"
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     assert len(lines) >= 8
+    # The demo's test runs more cells and replicates of a stock of this size.
+    fewer = {"grid": "--set grid.axes.psi=[1.5,2] --set grid.axes.m0=[0.4,0.5]"}
+    fewer["project"] = "--replicates 50"
     for line in lines:
-        assert command(*shlex.split(line)[1:]).status == 0, line
+        words = shlex.split(line)[1:]
+        assert command(*words, *fewer.get(words[0], "").split()).status == 0, line
     assert 'alt="TRO and recruitment' in Path("steep.html").read_text(encoding="utf-8")
     names = {}
     exec(*blocks(page, "python"), names)
@@ -140,10 +146,16 @@ def pictures_in(notebook):
 @pytest.mark.parametrize(
     "name", ["reconditioning", "bayesian-grid", "procedure", "influence", "design"]
 )
-def test_a_notebook_runs_at_reduced_size(name, tmp_path, monkeypatch):
+def test_a_notebook_runs_at_reduced_size(
+    name, small_fit, small_posterior, once, tmp_path, monkeypatch
+):
     notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
     assert "simulated" in notebook.cells[0].source and "sbt_jax.example(" in str(notebook.cells)
     stored = pictures_in(notebook)
+    cape_town_run(small_fit, once)  # with the fixtures, every program that runs at length
+    quickly = "from quick_compiling import compiling_quickly; compiling_quickly().start();"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(quickly))
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests" / "support"), prepend=os.pathsep)
     monkeypatch.setenv("SBT_JAX_QUICK", "1")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()

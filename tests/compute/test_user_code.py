@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from conftest import SHORT_CHAINS
+from quick_compiling import own_programs
 
 import sbt_jax
 from sbt_jax.compute.programs import Program
@@ -32,6 +33,7 @@ def here(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
 
+@own_programs
 def test_each_job_sees_what_a_procedure_reads_and_none_resumes_on_other_values(
     small_fit, tmp_path, monkeypatch
 ):
@@ -117,6 +119,7 @@ def test_code_that_came_with_a_run_is_not_run_unasked(command, theirs, tmp_path)
     assert not (tmp_path / "ran").exists()
 
 
+@own_programs
 def test_the_flag_is_needed_once_and_again_if_their_code_changes(command, theirs, tmp_path):
     again = "project", "theirs", "--out", "p", "--replicates", 4, "--overwrite"
     assert [command(*again, "--trust-code").status, command(*again).status] == [0, 0]
@@ -125,6 +128,7 @@ def test_the_flag_is_needed_once_and_again_if_their_code_changes(command, theirs
     assert command(*again, "--set", "procedure.name=theirs/procedure.py").status == 0
 
 
+@own_programs
 def test_ones_own_file_stays_trusted_when_edited_but_not_by_another_user(
     small_data, small_config, tmp_path, monkeypatch
 ):

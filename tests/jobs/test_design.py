@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tomli_w
 from projection_support import experiment
+from quick_compiling import own_programs
 from rules import rule
 from scipy.interpolate import RegularGridInterpolator
 
@@ -85,6 +86,7 @@ def test_the_frontier_trades_catch_for_risk_and_marks_other_procedures(designed)
     assert page.index('alt="The frontier') < page.index('id="warnings"')
 
 
+@own_programs
 def test_what_cannot_be_met_is_named_with_status_3(command, small_fit, once, tmp_path):
     changes = DESIGN | {"at_most": {RISK: 0.3, "aav": 0.001}, "tests": ["reference", "reclow"]}
     changes |= {"parameters": {"power": [0.5, 2.0], "cliff": [0.0, 1.0]}, "steps": 12, "batch": 10}
@@ -101,6 +103,7 @@ def test_what_cannot_be_met_is_named_with_status_3(command, small_fit, once, tmp
     assert (tmp_path / "d" / "designed.toml").read_text().startswith("# NOT TUNED")
 
 
+@own_programs
 def test_running_the_stock_down_after_the_last_constraint_is_warned_of(small_fit, once, tmp_path):
     early = {"performance.periods.all": ["+1", "+3"]}  # before any decision can tell
     config = [rule(once), early, {"design": DESIGN | {"steps": 12, "batch": 10}}]
@@ -109,6 +112,7 @@ def test_running_the_stock_down_after_the_last_constraint_is_warned_of(small_fit
     assert any("running the stock down after 2028" in warning for warning in warnings)
 
 
+@own_programs
 def test_an_interrupted_design_continues_and_dask_changes_nothing(
     small_fit, once, cluster, tmp_path, monkeypatch
 ):
@@ -154,7 +158,8 @@ def test_a_design_that_makes_no_sense_is_refused_before_it_runs(
     assert not (tmp_path / "d").exists()
 
 
-def test_plans_are_valued_by_catch_precision_and_cost(small_fit, once, tmp_path):
+@own_programs
+def test_plans_are_valued_by_catch_precision_and_cost(designed, small_fit, once, tmp_path):
     tags = "monitoring.gene_tagging"
     plans = {
         "unused": {"monitoring.aerial.sd": 1.0},

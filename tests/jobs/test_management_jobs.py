@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from projection_support import cape_town_run, constant, edited, experiment
+from quick_compiling import own_programs
 
 import sbt_jax
 from sbt_jax.jobs.compare import ROBUSTNESS_TESTS
@@ -91,7 +92,8 @@ def test_every_shipped_test_is_compared_by_default():
     assert described == set(ROBUSTNESS_TESTS)
 
 
-def test_procedures_meet_the_same_future(small_fit, tmp_path):
+@own_programs
+def test_procedures_meet_the_same_future(small_fit, loop, tmp_path):
     procedures = ["cape-town", "constant", "close-kin-index"]
     run = sbt_jax.compare(small_fit, tmp_path / "c", procedures, ["reference"], replicates=25)
     paths = run.table("paths").pivot(

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from projection_support import edited
+from quick_compiling import own_programs
 
 import sbt_jax
 from sbt_jax.projection.procedures.cape_town import other_starts
+
+pytestmark = own_programs
 
 YEAR, TAC = 2025, 12_000.0
 

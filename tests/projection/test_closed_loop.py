@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from projection_support import cape_town_run, edited, experiment, results
+from quick_compiling import own_programs
 
 import sbt_jax
 from sbt_jax.projection.loop import chunks
@@ -67,10 +68,12 @@ def test_decisions_set_the_tac_two_to_four_years_on(loop):
     assert all(np.isfinite(values).all() for values in arrays.values())
 
 
+@own_programs
 def test_a_replicates_data_given_to_tac_return_the_loops_advice(loop, tmp_path):
     assert_tac_repeats_the_loop(loop, 3, 2043, tmp_path / "data")
 
 
+@own_programs
 def test_on_the_real_data_every_fit_converges_and_tac_repeats_the_loop(real_fit, tmp_path):
     run = sbt_jax.project(real_fit, tmp_path / "loop", "missing-ck", replicates=100)
     assert run.summary["decisions"]["followed"] == 800
@@ -80,9 +83,14 @@ def test_on_the_real_data_every_fit_converges_and_tac_repeats_the_loop(real_fit,
 def test_another_chunk_size_on_several_devices_changes_nothing(small_fit, loop, tmp_path):
     script = (
         "import sys, sbt_jax; from sbt_jax.projection.loop.chunks import loop_program;"
+        "from quick_compiling import compiling_quickly; compiling_quickly().start();"
         "sbt_jax.project(*sys.argv[1:], replicates=40, chunk=7); print(loop_program.compilations)"
     )
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "SBT_JAX_THREADS": "1"}
+    flags = {
+        "XLA_FLAGS": f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=2",
+        "SBT_JAX_THREADS": "1",
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
     arguments = [sys.executable, "-c", script, small_fit.path, tmp_path / "p"]
     done = subprocess.run(
         arguments, env=os.environ | flags, capture_output=True, text=True, check=True
@@ -176,6 +184,7 @@ def test_too_few_data_keep_the_tac_and_are_counted(small_fit, missing, stays):
 
 
 @pytest.mark.parametrize("bad", [0, 1, 2])
+@own_programs
 def test_a_users_procedure_sees_lagged_data_and_its_bad_advice_is_not_followed(
     small_fit, tmp_path, bad
 ):
@@ -211,6 +220,7 @@ def test_mistakes_in_a_procedure_are_named_before_anything_runs(
     assert not (tmp_path / "p").exists()
 
 
+@own_programs
 def test_decisions_before_the_first_kin_pair_lack_data_and_are_no_failed_fits(
     small_data, small_config, tmp_path
 ):
