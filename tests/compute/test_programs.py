@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from gpu_readiness import assert_lowers_for_cuda
 from quick_compiling import quick_jit
 
 import sbt_jax
@@ -144,8 +145,8 @@ def test_the_hot_programs_lower_for_cuda_with_no_host_callback(small_truth, x64)
         problem.model, whitening_for(problem.model, point, np.eye(len(point))), 0.8, 20, 5
     )
     state = nuts.first_state(target, gradient.Objective(problem), np.random.default_rng(0))
+    assert_lowers_for_cuda(gradient.value_and_gradient)
     for program, tree, rest in [
-        (gradient.value_and_gradient, problem.model, [point]),
         (gradient.at_many_points, problem.model, [np.tile(point, (4, 1))]),
         (nuts.advance, target, state),
     ]:

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from gpu_readiness import assert_lowers_for_cuda
 from scipy import optimize, stats
 from scipy.special import expit
 
 import sbt_jax
+from sbt_jax.conditioning.fit import variance_information
 from sbt_jax.conditioning.fit.harvest_cap import cap_relief
 from sbt_jax.conditioning.fit.laplace import Marginal
 from sbt_jax.conditioning.fit.laplace_search import fit_marginal
@@ -33,6 +35,9 @@ class LinearGaussian(Objective):
 
     def __init__(self):
         self.size, self._batched = 14, False
+
+    def _in_turn(self, points):
+        return np.array([*map(self._evaluate, points)])
 
     def _evaluate(self, point):
         mean, sigma, u = point[0], np.exp(point[1]), point[2:]
@@ -87,6 +92,7 @@ def test_known_hyperparameters_are_recovered_on_the_small_stock(tmp_path):
         estimate, se = run.summary["estimates"][name], run.summary["standard_errors"][name]
         assert abs(estimate - value) < 2.5 * se < 0.6 * value, name
     assert run.summary["laplace"]["log_marginal_likelihood"] == -run.summary["objective"]
+    assert_lowers_for_cuda(variance_information._prior_spread_program)
 
 
 @pytest.mark.parametrize("key", ["parameters.sigma_r", "selectivity.LL1.rho_age"])

@@ -5,11 +5,13 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from gpu_readiness import assert_lowers_for_cuda
 from projection_support import constant, results
 from quick_compiling import compiling_quickly, own_programs
 
 import sbt_jax
 from sbt_jax.compute.workers import Workers
+from sbt_jax.projection.design import constant_catch, derivatives
 from sbt_jax.projection.loop.chunks import simulate
 from sbt_jax.projection.loop.experiment import prepare
 from sbt_jax.runs.conditioned import ensemble_for
@@ -46,6 +48,7 @@ def means(run, name=None, step=0.0):
 
 def test_the_values_are_those_of_the_projection(small_fit, exact):
     np.testing.assert_allclose(exact["value"], means(small_fit), rtol=1e-9)
+    assert_lowers_for_cuda(derivatives._slopes_program)
 
 
 @pytest.mark.parametrize(
@@ -67,6 +70,7 @@ def test_the_solved_tac_meets_its_target_when_projected(small_fit, probability):
     )
     assert found["converged"]
     assert found["steps"] <= 6
+    assert_lowers_for_cuda(constant_catch._tro_program)
     tro = results(small_fit, constant(found["tac"]), replicates=200)["tro"][:, 2035 - 2026]
     b0 = small_fit.json("parameters.json")["B0"]
     assert np.quantile(tro / b0, 1 - probability) == pytest.approx(0.3, abs=1e-4)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from gpu_readiness import assert_lowers_for_cuda
 from projection_support import constant, experiment
 from quick_compiling import compiling_quickly
 from rules import SHORT
@@ -12,6 +13,7 @@ from sbt_jax.conditioning.fit.solution import solve
 from sbt_jax.conditioning.fit.starts import generic_start
 from sbt_jax.conditioning.setup.problem import Problem
 from sbt_jax.data.folder import read_tables
+from sbt_jax.projection.design import precision
 from sbt_jax.projection.design.precision import NO_NEW_DATA, expected_precision
 from sbt_jax.runs.conditioned import draw_ensemble
 
@@ -98,6 +100,7 @@ def test_it_agrees_with_simulating_and_refitting(
 ):
     with compiling_quickly():
         cv, without = predicted(small_fit, 4)
+    assert_lowers_for_cuda(precision._program)
     spread = refitted_errors(small_fit, small_data, small_config, tmp_path, 24).std(axis=0, ddof=1)
     assert np.sqrt(np.mean(spread[:6] ** 2) / np.mean(cv[:6] ** 2)) == pytest.approx(1, abs=0.25)
     assert spread[6] == pytest.approx(cv[6], rel=0.4)

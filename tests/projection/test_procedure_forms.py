@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from gpu_readiness import assert_lowers_for_cuda
 from procedures import cape_town_files
 from projection_support import constant, experiment, results
 from quick_compiling import compiling_quickly, own_programs
 
 import sbt_jax
+from sbt_jax.projection.loop import stepped
 
 pytestmark = own_programs
 
@@ -53,7 +55,10 @@ def test_one_rule_gives_the_same_tacs_in_every_form(small_fit, in_jax, request, 
     ours = run.arrays("projection")
     for name in ("tac", "tro"):  # a program's real POPs are rounded to whole comparisons
         np.testing.assert_allclose(ours[name], in_jax[name], rtol=1e-6 if is_program else 1e-12)
-    if not is_program:
+    if is_program:
+        for step in ("begin", "year", "observe", "finish"):
+            assert_lowers_for_cuda(getattr(stepped, f"_{step}_program"))
+    else:
         # Until it has data, the rule returns early here, and gives no term.
         ratio, table = ours["decision_ratio"], run.table("decisions").query("term == 'ratio'")
         assert ratio[:, 0].isnull().all() and table["year"].tolist() == list(range(2028, 2047, 3))

@@ -13,22 +13,26 @@ from jaxtyping import Array, Float, Int
 
 Gather: TypeAlias = Callable[[Array, Array], Array]
 
-_is_scatter_allowed: ContextVar[bool] = ContextVar("is_scatter_allowed", default=True)
+_is_inside: ContextVar[bool] = ContextVar("is_inside_a_kernel", default=False)
 
 
 @contextmanager
-def without_scatters() -> Iterator[None]:
-    """Gathers traced here have no forward derivative."""
-    before = _is_scatter_allowed.set(False)
+def inside_a_kernel() -> Iterator[None]:
+    """Only here do `gathered` and `matmul` take their tuned forms, which have no forward mode."""
+    before = _is_inside.set(True)
     try:
         yield
     finally:
-        _is_scatter_allowed.reset(before)
+        _is_inside.reset(before)
+
+
+def is_inside_a_kernel() -> bool:
+    return _is_inside.get()
 
 
 def gathered(plain: Gather, array: Float[Array, "row *rest"], start: Int[Array, "*shape"]) -> Array:
     """`plain(array, start)`, which must read the same number of rows from each start."""
-    if _is_scatter_allowed.get() or not jnp.size(start):
+    if not is_inside_a_kernel() or not jnp.size(start):
         return plain(array, start)
     return _with_loop(plain, array.shape, array, start)
 

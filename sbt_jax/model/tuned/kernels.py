@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from sbt_jax.model.arrays import row, take, with_row
-from sbt_jax.model.tuned.gathers import without_scatters
+from sbt_jax.model.tuned.gathers import inside_a_kernel
 
 _is_own_program: ContextVar[bool] = ContextVar("is_own_program", default=False)
 _fusing_loops: ContextVar[bool] = ContextVar("fusing_loops", default=False)
@@ -58,7 +58,7 @@ def one_kernel(loop: Callable[..., Any], *arguments: Any) -> Any:
         given = iter(arrays)
         whole = [next(given) if np.size(x) else jnp.zeros(x.shape, x.dtype) for x in leaves]
         spare = jnp.stack([array[(0,) * array.ndim].astype(float) for array in arrays])
-        with without_scatters():
+        with inside_a_kernel():
             return loop(*jax.tree.unflatten(structure, whole)), spare
 
     results = jax.jit(kernel)(*(leaf for leaf in leaves if np.size(leaf)))

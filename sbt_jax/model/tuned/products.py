@@ -6,6 +6,7 @@ XLA hands such a product to a library, and from JAX 0.12 the kernel around it th
 from jaxtyping import Array, Float
 
 from sbt_jax.model.tuned.custom_gradient import with_gradient
+from sbt_jax.model.tuned.gathers import is_inside_a_kernel
 from sbt_jax.model.tuned.kernels import stored
 
 Factors = tuple[Float[Array, "m k"], Float[Array, "k n"]]
@@ -24,4 +25,4 @@ _product = with_gradient(_plain, lambda factors, _: (_plain(factors, None), fact
 
 
 def matmul(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
-    return _product((left, right), None)
+    return _product((left, right), None) if is_inside_a_kernel() else left @ right
