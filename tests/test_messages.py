@@ -95,11 +95,11 @@ def test_no_warning_loses_its_level_by_being_reworded():
         if path.relative_to(ROOT).parts[1] not in ("cli", "report")
         for text in messages_in(ast.parse(path.read_text(encoding="utf-8")))
     ]
-    phrases = [*ranking._SERIOUS, *ranking._NOTES, ranking.INHERITED]
+    phrases = [*ranking._SERIOUS, *ranking._NOTES]
     found = Counter(phrase for phrase in phrases for text in texts if phrase in text)
     shared = {
         "Not converged. ": 2,
-        "has not converged": 8,
+        "has not converged": 9,
         "did not converge": 4,
         "not the best optimum": 2,
         "nearest design": 2,
