@@ -1,5 +1,6 @@
 """What a job produces, as values. A run folder is one way to keep them."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +20,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
+        if set(map(type, value)) == {float} and math.isfinite(sum(value)):
+            return list(value)
         return [plain(item) for item in value]
     return value
+
+
+def load_array_libraries() -> None:
+    """For an idle moment: the first array to be saved would spend half a second on imports."""
+    import xarray as xr
+
+    xr.Dataset({"any": ("row", np.zeros(1))}).to_netcdf(engine="h5netcdf")
 
 
 @dataclass

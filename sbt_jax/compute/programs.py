@@ -51,7 +51,8 @@ class _Packing:
             members.setdefault(key, []).append(array.ravel() if small else array)
             leaves.append((list(members).index(key), filled[key] if small else -1, array.shape))
             filled[key] += array.size
-        return cls(structure, tuple(leaves)), [np.concatenate(group) for group in members.values()]
+        buffers = [np.concatenate(own) if own[1:] else own[0] for own in members.values()]
+        return cls(structure, tuple(leaves)), buffers
 
     def unpack(self, buffers: Sequence[jax.Array]) -> Any:
         arrays = [
@@ -84,36 +85,32 @@ class Program:
         """How many versions this process has compiled or loaded."""
         return len(self._executables)
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.bind(*arguments)()
+    def __call__(self, *leading: Any, last: Sequence[np.ndarray] = ()) -> Any:
+        """A single call. With its `last` arguments apart, it shares what `bind` compiles."""
+        return _on_host(*self._prepared(leading, last), *last)
 
     def bind(self, *leading: Any, like: Sequence[np.ndarray] = ()) -> Callable[..., Any]:
         """The function of its remaining arguments, arrays shaped `like` these: quick to call."""
+        executable, arrays = self._prepared(leading, like)
+        with standard_jax():  # copied, as a CPU's buffer may share the caller's memory
+            buffers = jax.device_put([array.copy() for array in arrays], usable_devices()[0])
+        return partial(_on_host, executable, buffers)
+
+    def _prepared(self, leading: tuple, like: Sequence[np.ndarray]) -> tuple[Any, list[np.ndarray]]:
         packing, arrays = _Packing.of(leading)
         device = usable_devices()[0]
-        shapes = tuple((a.shape, a.dtype.name) for a in [*arrays, *like])
+        shapes = tuple((a.shape, a.dtype.str) for a in [*arrays, *like])
         with standard_jax():
-            buffers, key = jax.device_put(arrays, device), (packing, shapes, jax_settings(), device)
+            key = packing, shapes, jax_settings(), device
             with self._locks[key]:
                 executable, known = self._executables.get(key, (None, None))
                 if known is None or not known.is_current():
                     code = LiveCode([Program, self.function, *_node_types(packing.structure)])
                     if known is None or known.digest != code.digest:
+                        buffers = jax.device_put(arrays, device)
                         executable = self._executable(key, code, buffers, like)
                     self._executables[key] = executable, code
-
-        run: Any = executable
-
-        def call(*rest: np.ndarray) -> Any:
-            with jax.enable_x64(True):
-                result = run(buffers, *rest)
-            return (
-                np.asarray(result)
-                if isinstance(result, jax.Array)
-                else jax.tree.map(np.asarray, result)
-            )
-
-        return call
+        return executable, arrays
 
     def _whole(self, unpacked: Callable[..., Any], buffers: list, *rest: jax.Array) -> Any:
         if self._form["single_kernel"]:
@@ -183,6 +180,11 @@ class RowProgram(Program):
 
         width = of_row.eval_shape(buffers, rows[0]).size
         return jax.lax.fori_loop(0, count, one_more, jax.numpy.zeros((len(rows), width)))
+
+
+def _on_host(executable: Any, *arguments: Any) -> Any:
+    with jax.enable_x64(True):
+        return jax.tree.map(np.asarray, executable(*arguments))
 
 
 @cache

@@ -1,25 +1,24 @@
 """L-BFGS, whitened by a Hessian.
 
-SciPy gives the direction. The steps are taken here, because SciPy's own line search stalls where
-the value is lost in rounding, and a search in JAX would compile the model again.
+It is written here because SciPy's line search stalls where the value is lost in rounding, SciPy's
+direction takes longer than the model's gradient, and a search in JAX would compile the model again.
 """
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 from scipy.linalg import blas, lapack
-from scipy.optimize import LbfgsInvHessProduct
 
 Vector: TypeAlias = Float[ndarray, "parameter"]
 ValueAndGradient = Callable[[Vector], tuple[float, Vector]]
 
 TOLERANCE = 1e-4  # the largest gradient of a converged fit
-_MEMORY = 10
+_MEMORY = 30
 _LONGEST_MOVE = 3.0  # of any one parameter in a step; they are all logs or logits
 _TRIALS = 25
 
@@ -33,8 +32,8 @@ class Optimum:
 
     @property
     def max_gradient(self) -> float:
-        finite = np.isfinite(self.value) and np.isfinite(self.gradient).all()
-        return float(np.abs(self.gradient).max(initial=0.0)) if finite else np.inf
+        largest = float(np.abs(self.gradient).max(initial=0.0))
+        return largest if isfinite(self.value + largest) else np.inf
 
 
 def cholesky(matrix: Float[ndarray, "n n"]) -> Float[ndarray, "n n"] | None:
@@ -81,12 +80,28 @@ class Whitener:
         return size * solved.astype(float)
 
 
-def _direction(gradient: Vector, memory: Sequence[tuple[Vector, Vector]]) -> Vector:
-    """The quasi-Newton step, from earlier steps and the changes of gradient over them."""
-    steps, changes = (np.array(part) for part in zip(*memory, strict=True))
-    # SciPy starts from the identity, so the objective is scaled to a curvature of 1.
-    scale = steps[-1] @ changes[-1] / (changes[-1] @ changes[-1])
-    return -LbfgsInvHessProduct(steps, scale * changes).matvec(scale * gradient)
+class _Memory:
+    """The latest steps, and the changes of gradient over them, each in the place of the oldest."""
+
+    def __init__(self, size: int) -> None:
+        self._steps, self._changes = np.empty((2, _MEMORY, size))
+        self._products = np.zeros((_MEMORY, _MEMORY))  # of each step with each change since
+        self.count = 0
+
+    def add(self, step: Vector, change: Vector) -> None:
+        newest, self.count = self.count % _MEMORY, self.count + 1
+        self._steps[newest], self._changes[newest], self._products[newest] = step, change, 0.0
+        self._products[: self.count, newest] = self._steps[: self.count] @ change
+        self._scale = step @ change / (change @ change)
+
+    def direction(self, gradient: Vector) -> Vector:
+        """The two loops of L-BFGS, each as one small system (Byrd, Nocedal and Schnabel, 1994)."""
+        steps, changes = self._steps[: self.count], self._changes[: self.count]
+        products = self._products[: self.count, : self.count]
+        shares = np.linalg.solve(products, steps @ gradient)
+        first = self._scale * (gradient - shares @ changes)
+        rest = np.linalg.solve(products.T, products.diagonal() * shares - changes @ first)
+        return -first - rest @ steps
 
 
 def minimise(
@@ -102,20 +117,20 @@ def minimise(
     if not aim < here.max_gradient < np.inf:
         return here
     whitened = whitener.gradient if whitener else np.asarray
-    gradient, memory = whitened(here.gradient), deque[tuple[Vector, Vector]](maxlen=_MEMORY)
+    gradient, memory = whitened(here.gradient), _Memory(len(start))
     while here.max_gradient > aim and here.evaluations < budget:
-        if memory:
-            step = _direction(gradient, memory)
+        if memory.count:
+            step = memory.direction(gradient)
         else:  # a Newton step, or without a whitener a short one
             step = -gradient / (1.0 if whitener else max(1.0, float(np.linalg.norm(gradient))))
         length, here = _line_search(function, here, whitener.move(step) if whitener else step)
-        if length == 0 and not memory:
+        if length == 0 and not memory.count:
             break
         before, gradient = gradient, whitened(here.gradient)
         if length == 0:
-            memory.clear()
+            memory = _Memory(len(start))
         elif step @ (gradient - before) > 0:
-            memory.append((length * step, gradient - before))
+            memory.add(length * step, gradient - before)
         if progress:
             progress(here)
     return here

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy import ndarray
 
 from sbt_jax import intervals
+from sbt_jax.compute.workers import in_threads
 from sbt_jax.conditioning.grid.cells import Cells
 from sbt_jax.conditioning.grid.weights import (
     Record,
@@ -31,6 +32,7 @@ from sbt_jax.conditioning.results.stock_tables import (
     years_and_next,
 )
 from sbt_jax.conditioning.setup.parameter_file import at_parameters
+from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.errors import warn
 from sbt_jax.outputs import Outputs
 
@@ -88,19 +90,24 @@ def _status(cells: Cells, records: list[Record], weights: ndarray) -> tuple[Outp
     import xarray as xr
 
     fitted, best = [i for i, r in enumerate(records) if r["converged"]], int(np.argmax(weights))
-    series, cases, counts, years = [], [], [], []
-    for i in fitted:
-        problem, point = at_parameters(
-            cells.problem(cells.all[i]), records[i]["parameters"], "cell"
-        )
+
+    def optimum(i: int) -> tuple[Problem, Point]:
+        return at_parameters(cells.problem(cells.all[i]), records[i]["parameters"], "cell")
+
+    def of_cell(i: int) -> tuple:
+        problem, point = optimum(i)
         description = describe(problem, point)
-        series.append(status_series(description))
-        years.append(years_and_next(problem))
-        cases.append((problem.unsettled.reference_year, description.state))
-        counts += [totals | {"weight": weights[i]} for totals in count_totals(problem, description)]
-        if i == best:
-            outputs = stock_outputs(problem, description)
-            outputs.files["parameters.json"] = records[i]["parameters"]
+        return (
+            status_series(description),
+            years_and_next(problem),
+            (problem.unsettled.reference_year, description.state),
+            [totals | {"weight": weights[i]} for totals in count_totals(problem, description)],
+        )
+
+    series, years, cases, counts = zip(*in_threads(of_cell, fitted), strict=True)
+    problem, point = optimum(best)
+    outputs = stock_outputs(problem, describe(problem, point))
+    outputs.files["parameters.json"] = records[best]["parameters"]
     shared_years = reduce(np.intersect1d, years)  # cells may differ in their last year
     stacked = {name: np.array([s[name][: len(shared_years)] for s in series]) for name in series[0]}
     points, weights = reference_points(cases), weights[fitted]
@@ -111,14 +118,10 @@ def _status(cells: Cells, records: list[Record], weights: ndarray) -> tuple[Outp
     below_limit = np.average(latest < DEPLETION_LIMIT, weights=weights)
     ranges = {name: intervals.quantiles(values, weights, level) for name, values in stacked.items()}
     outputs.tables["trajectory"] = trajectory_table(shared_years, ranges)
-
-    def optimum(i: int) -> tuple:
-        values = records[fitted[i]]["parameters"]
-        return at_parameters(cells.problem(cells.all[fitted[i]]), values, "cell")
-
-    outputs.tables |= median_status(points["tro_over_tromsy"], weights, optimum)
-    if counts:
-        outputs.tables["grid_counts"] = _averaged_counts(counts)
+    status = points["tro_over_tromsy"]
+    outputs.tables |= median_status(status, weights, lambda i: optimum(fitted[i]))
+    if any(counts):
+        outputs.tables["grid_counts"] = _averaged_counts([own for each in counts for own in each])
     outputs.summary["warnings"] += missing_points(points["msy"], weights, "grid's weight")
     outputs.summary |= {
         "heaviest_cell": best,

@@ -1,6 +1,6 @@
 """Everything that is reported of the model at one point."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,18 +74,18 @@ def describer(problem: Problem) -> Any:
 def describe(problem: Problem, point: Point, sources: Collection[str] | None = None) -> Description:
     """With `sources`, the other likelihoods are left out."""
     model = problem.model if sources is None else problem.model.with_sources(sources)
-    return description_program.bind(model, like=[point])(point)
+    return description_program(model, last=[point])
 
 
 def _reference_points(years: ReferenceYear, states: StockState) -> dict:
     return jax.vmap(ReferenceYear.reference_points)(years, states)
 
 
-_reference_program = Program(_reference_points)
+_reference_program = Program(_reference_points, single_kernel=True)
 
 
 def reference_points(
-    cases: list[tuple[ReferenceYear, StockState]],
+    cases: Sequence[tuple[ReferenceYear, StockState]],
 ) -> dict[str, Float[ndarray, "case"]]:
     """The reference points of many stocks or years at once."""
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from sbt_jax.compute.workers import in_threads
 from sbt_jax.conditioning.results.description import describe
 from sbt_jax.conditioning.results.stock_tables import status_by_year
 from sbt_jax.conditioning.setup.problem import Point, Problem
@@ -28,9 +29,8 @@ def median_status(
     order = known[np.argsort(latest[known], kind="stable")]
     shares = np.cumsum(weights[order]) / weights[order].sum()
     chosen = order[np.searchsorted(shares, (np.arange(_STOCKS) + 0.5) / _STOCKS)].tolist()
-    paths = {}
-    for stock in set(chosen):
-        problem, point = stock_of(stock)
-        paths[stock] = status_by_year(problem, describe(problem, point))
+    stocks = {stock: stock_of(stock) for stock in set(chosen)}
+    found = in_threads(lambda own: status_by_year(own[0], describe(*own)), list(stocks.values()))
+    paths = dict(zip(stocks, found, strict=True))
     years = pd.concat(paths[stock] for stock in chosen).groupby("year")
     return {"median_status": years.median()[years.size() == _STOCKS].reset_index()}
