@@ -4,8 +4,9 @@ import hashlib
 import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack, suppress
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
@@ -50,18 +51,25 @@ def usable_devices() -> list[Any]:
     return [chosen]
 
 
+def _on_device(device: Any, function: Callable[..., R], *arguments: Any) -> R:
+    with jax.default_device(device):  # a new thread does not inherit it
+        return function(*arguments)
+
+
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """A plain map on all cores. Compiled programs release the interpreter while they run."""
-    pool, device = ThreadPoolExecutor(cores()), usable_devices()[0]
-
-    def on_device(item: T) -> R:
-        with jax.default_device(device):  # a new thread does not inherit it
-            return function(item)
-
+    pool = ThreadPoolExecutor(cores())
     try:
-        return list(pool.map(on_device, items))
+        return list(pool.map(partial(_on_device, usable_devices()[0], function), items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(function: Callable[..., R], *arguments: Any) -> Iterator[Future[R]]:
+    """One call on another core, beside a block that leaves that core idle."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(_on_device, usable_devices()[0], function, *arguments)
 
 
 class Workers:

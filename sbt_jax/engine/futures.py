@@ -19,7 +19,6 @@ from sbt_jax.data.folder import Folder
 from sbt_jax.engine.precision import require_float64
 from sbt_jax.errors import InputError, suggest, warn
 from sbt_jax.model.arrays import Scalars
-from sbt_jax.projection.future.dynamics import with_ratios
 from sbt_jax.projection.loop.chunks import default_chunk
 from sbt_jax.projection.loop.closed_loop import run_chunk
 from sbt_jax.projection.loop.experiment import Experiment, prepare
@@ -119,16 +118,17 @@ def _simulate(experiment: Experiment, parameters: Scalars, count: int) -> dict[s
     # A short last chunk repeats its last replicate, so that one loop serves all.
     replicates = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     used, member = np.unique(experiment.member_of_replicate[replicates], return_inverse=True)
-    loop, starts = jax.tree.map(
-        jnp.asarray, (loop, jax.tree.map(lambda each: each[used], experiment.starts))
+    stocks = jax.tree.map(
+        lambda each: each[used], (experiment.starts, experiment.references.levels)
     )
+    loop, stocks = jax.tree.map(jnp.asarray, (loop, stocks))
     is_due = np.maximum(timetable.change_years, timetable.years[0])[:, None] == timetable.years
     kept = [*STOCK_PATHS, *(KOBE_PATHS if has_msy(experiment) else ())]
 
     @jax.checkpoint  # so that a gradient needs the memory of one chunk
     def chunk(numbers: tuple[Array, Array]) -> dict[str, Array]:
-        own = jax.tree.map(lambda each: each[numbers[0]], starts)
-        results = with_ratios(run_chunk(loop, own, numbers[1]), own.b0, own.tro_msy, own.f_msy)
+        starts, levels = jax.tree.map(lambda each: each[numbers[0]], stocks)
+        results = levels.with_ratios(run_chunk(loop, starts, numbers[1]))
         outcome = results.get("decision_outcome", jnp.zeros((size, len(is_due))))
         no_advice = jnp.minimum((outcome != Outcome.FOLLOWED) * 1.0 @ is_due, 1.0)
         return {name: results[name] for name in kept} | {"no_advice": no_advice}

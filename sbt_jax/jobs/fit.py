@@ -1,9 +1,8 @@
 """`fit`: maximum penalised likelihood, with standard errors."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 from threadpoolctl import threadpool_limits
 
+from sbt_jax.compute.workers import meanwhile
 from sbt_jax.conditioning.fit.results import fit_outputs
 from sbt_jax.conditioning.fit.solution import evidence
 from sbt_jax.data.folder import Data, Folder
@@ -24,9 +23,11 @@ def fit(data: Data, out: Folder, config: Config = None, *, overwrite: bool = Fal
     problem = model._problem
     with new_run(out, "fit", problem.frame.tables, problem.settings, overwrite=overwrite) as writer:
         solution = model.optimise()._solution
-        with threadpool_limits(1), ThreadPoolExecutor(1) as pool, progress("Results"):
-            # It may need a Hessian of its own, and the results leave a core idle.
-            log_evidence = pool.submit(evidence, problem, solution)
+        with (
+            threadpool_limits(1),
+            progress("Results"),
+            meanwhile(evidence, problem, solution) as log_evidence,  # it may need its own Hessian
+        ):
             outputs = fit_outputs(problem, solution, model._warnings)
             writer.save(outputs)
             taken = {"log_evidence": log_evidence.result(), "evidence_beside_cap": True}

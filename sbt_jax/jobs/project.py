@@ -1,11 +1,13 @@
 """`project`: the closed loop under a procedure, or a constant TAC, saved as a run."""
 
 from sbt_jax.compute.tracing import float64
-from sbt_jax.compute.workers import Workers
+from sbt_jax.compute.workers import Workers, meanwhile
 from sbt_jax.data.folder import Folder
 from sbt_jax.engine.futures import futures_of
 from sbt_jax.errors import log
+from sbt_jax.outputs import load_array_libraries
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
+from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.results.outcomes import Outcomes
 from sbt_jax.runs.conditioned import CONDITIONED
 from sbt_jax.runs.inherited import future_settings
@@ -50,5 +52,13 @@ def project(
         experiment_run(out, "project", experiment, parent, overwrite) as writer,
     ):
         log.info(f"Projecting {settings.projection.replicates:,} replicates.")
-        outcomes = Outcomes(experiment, simulate(experiment, workers, chunk, KeptChunks(writer)))
+        with meanwhile(_prepare_results, experiment):
+            results = simulate(experiment, workers, chunk, KeptChunks(writer))
+        outcomes = Outcomes(experiment, results)
         return finish(writer, outcomes, outcomes.summary())
+
+
+def _prepare_results(experiment: Experiment) -> None:
+    """The loop leaves a core idle while it is traced."""
+    experiment.references.levels  # noqa: B018
+    load_array_libraries()

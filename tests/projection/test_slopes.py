@@ -132,8 +132,8 @@ def test_the_engine_has_the_same_slopes_forwards_and_in_reverse(small_fit, once,
 
 def test_slopes_lower_for_cuda_without_a_host_callback(small_fit):
     planned = experiment(small_fit)
-    starts = jax.tree.map(lambda each: each[[0, 0]], planned.starts)
+    stocks = jax.tree.map(lambda each: each[[0, 0]], (planned.starts, planned.references.levels))
     measure = yardstick(list(statistics_of(planned).values()), planned.timetable)
     exported = jax.export.export(jax.jit(values_with_slopes), platforms=["cuda"])
-    text = exported(planned.loop, measure, starts, np.arange(2)).mlir_module()
+    text = exported(planned.loop, measure, stocks, np.arange(2)).mlir_module()
     assert not re.findall(r"custom_call @\w*callback|stablehlo\.(?:infeed|outfeed|send|recv)", text)

@@ -176,7 +176,7 @@ def prepared(small_problem, monkeypatch):
 
     def starts(_, settings, monitored):
         recipes.append(recipe_for(problem, settings, monitored))
-        return [Starts(Past(Cpue(0.1)) if monitored else None)]
+        return [Starts(Past(Cpue(0.1)) if monitored else None)], None
 
     monkeypatch.setattr(experiment, "starts", starts)
     monkeypatch.setattr(procedure, "build_guides", lambda *_: None)

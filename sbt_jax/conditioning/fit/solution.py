@@ -1,13 +1,13 @@
 """One fit: the optimum, its covariance, and whether it has converged."""
 
 from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy import ndarray
 
+from sbt_jax.compute.workers import meanwhile
 from sbt_jax.conditioning.fit import convergence
 from sbt_jax.conditioning.fit.convergence import Uncertainty, uncertainty
 from sbt_jax.conditioning.fit.harvest_cap import cap_relief
@@ -149,8 +149,7 @@ def evidence(problem: Problem, solution: Solution) -> float | None:
 def checked_start(problem: Problem) -> Point:
     """The generic start. Meanwhile the programs that a fit needs compile side by side."""
     problem.model  # noqa: B018  (settled here, or both threads would do it)
-    with ThreadPoolExecutor(1) as pool:
-        compiling = pool.submit(Objective, problem)
+    with meanwhile(Objective, problem) as compiling:
         start, description = computable_start(problem)
         reference_points([(problem.unsettled.reference_year, description.state)])
         load_array_libraries()

@@ -19,7 +19,7 @@ from sbt_jax.compute.programs import Program
 from sbt_jax.compute.workers import Workers, usable_devices
 from sbt_jax.errors import InputError
 from sbt_jax.projection.design.goals import Goal, Space, UnitPoint
-from sbt_jax.projection.future.dynamics import with_ratios
+from sbt_jax.projection.future.references import ReferenceLevels
 from sbt_jax.projection.future.start import Start
 from sbt_jax.projection.loop.chunks import default_chunk
 from sbt_jax.projection.loop.closed_loop import Loop, run_replicate
@@ -30,18 +30,20 @@ from sbt_jax.projection.results.measures import Yardstick
 from sbt_jax.projection.results.outcomes import statistics_of
 from sbt_jax.projection.results.performance import Statistic, yardstick
 
+Stocks = tuple[Start, ReferenceLevels]
+
 
 def values_with_slopes(
-    loop: Loop, measure: Yardstick, starts: Start, replicates: Int[Array, "replicate"]
+    loop: Loop, measure: Yardstick, stocks: Stocks, replicates: Int[Array, "replicate"]
 ) -> tuple[dict[str, Float[Array, "replicate part ..."]], list[Float[Array, "replicate part"]]]:
-    def values(parameters: dict[str, Array], start: Start, replicate: Array) -> tuple[Array, list]:
+    def values(parameters: dict[str, Array], stock: Stocks, replicate: Array) -> tuple[Array, list]:
         own = replace(loop, procedure=replace(loop.procedure, parameters=parameters))
-        paths = run_replicate(own, start, replicate)
-        parts = measure(with_ratios(paths, start.b0, start.tro_msy, start.f_msy))
+        start, levels = stock
+        parts = measure(levels.with_ratios(run_replicate(own, start, replicate)))
         return jnp.concatenate(parts), parts
 
     slopes = jax.jacrev(values, has_aux=True)
-    return jax.vmap(slopes, (None, 0, 0))(loop.procedure.parameters, starts, replicates)
+    return jax.vmap(slopes, (None, 0, 0))(loop.procedure.parameters, stocks, replicates)
 
 
 slopes_program = Program(values_with_slopes)
@@ -52,7 +54,7 @@ class _Test:
     loop: Loop
     statistics: tuple[Statistic, ...]
     measure: Yardstick
-    starts: Start
+    stocks: Stocks
     member_of_replicate: Int[ndarray, "replicate"]
 
     @classmethod
@@ -62,7 +64,8 @@ class _Test:
             loop = replace(loop, plan=None)  # data would change nothing
         chosen = tuple(defined[name] for name in dict.fromkeys(names))
         measure = yardstick(chosen, experiment.timetable)
-        return cls(loop, chosen, measure, experiment.starts, experiment.member_of_replicate)
+        stocks = experiment.starts, experiment.references.levels
+        return cls(loop, chosen, measure, stocks, experiment.member_of_replicate)
 
 
 def _run(tests: Mapping[str, _Test], task: tuple[str, dict[str, Any], range]) -> Any:
@@ -70,10 +73,10 @@ def _run(tests: Mapping[str, _Test], task: tuple[str, dict[str, Any], range]) ->
     procedure = test.loop.procedure
     procedure = replace(procedure, parameters=procedure.parameters | parameters)
     members = test.member_of_replicate[numbers % len(test.member_of_replicate)]
-    starts = jax.tree.map(lambda each: each[members], test.starts)
+    stocks = jax.tree.map(lambda each: each[members], test.stocks)
     # No projection has replicates with these numbers, so results are measured on fresh ones.
     unseen = limits.REPLICATES + numbers
-    return slopes_program(replace(test.loop, procedure=procedure), test.measure, starts, unseen)
+    return slopes_program(replace(test.loop, procedure=procedure), test.measure, stocks, unseen)
 
 
 def _estimated(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -176,15 +176,6 @@ def live_a_year(
         "selectivity": jnp.vstack([selectivity.fleets, selectivity.cpue]),
     }
     return following, events, paths
-
-
-def with_ratios(paths: dict[str, Any], b0: Any, tro_msy: Any, f_msy: Any) -> dict[str, Any]:
-    """With TRO and F against each replicate's own reference points."""
-    return paths | {
-        "relative_tro": paths["tro"] / b0[..., None],
-        "tro_over_tromsy": paths["tro"] / tro_msy[..., None],
-        "f_over_fmsy": paths["f"] / f_msy[..., None],
-    }
 
 
 def open_loop(

@@ -1,6 +1,5 @@
 """What a projection takes from one conditioned stock."""
 
-from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -9,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sbt_jax.compute.programs import Program
-from sbt_jax.conditioning.results.description import reference_points
 from sbt_jax.conditioning.setup.assembly import reproduction
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.data.sources.indices import aerial_weights
@@ -22,6 +20,7 @@ from sbt_jax.model.reference_points import StockState
 from sbt_jax.model.stock import Stock, lag_one_correlation
 from sbt_jax.projection.future.changes import regrown, since_first
 from sbt_jax.projection.future.fitted_selectivity import FittedProcess, FutureBlocks, future_blocks
+from sbt_jax.projection.future.references import References
 from sbt_jax.settings import Settings
 from sbt_jax.settings.management import calendar_year
 from sbt_jax.settings.model import CPUE
@@ -73,8 +72,6 @@ class Start(eqx.Module):
     spawning_curve: Float[Array, "age"]
     adult_weight: Float[Array, "age"]
     f_weight: Float[Array, "age"]
-    f_msy: Scalar  # these two are the conditioned stock's, and NaN where it has none
-    tro_msy: Scalar
     tro_history: Float[Array, "past_year"]
     recruit_history: Float[Array, "past_year"]
     past: Past | None
@@ -175,8 +172,6 @@ def start_of(model: Equations, recipe: Recipe, parameters: Parameters, stock: St
         spawning_curve=recent[recipe.spawning],
         adult_weight=weights[recipe.spawning][-1] * recipe.is_adult,
         f_weight=model.reference_year.f_weight,
-        f_msy=jnp.ones(()),  # `starts` puts these in
-        tro_msy=jnp.ones(()),
         tro_history=stock.tro[:-1],
         recruit_history=stock.numbers[:-1, 0],
         past=None if recipe.monitored_from is None else _past(model, recipe, stock),
@@ -232,20 +227,13 @@ _start_program = Program(_start_at, optimise=False)
 
 def starts(
     members: list[tuple[Problem, Point]], settings: Settings, monitored: bool
-) -> list[Start]:
-    found, bound_for, at = [], None, None
+) -> tuple[list[Start], References]:
+    found, cases, bound_for, at = [], [], None, None
     for problem, point in members:
         if at is None or problem is not bound_for:
             recipe, bound_for = recipe_for(problem, settings, monitored), problem
             at = _start_program.bind(slim_model(problem), recipe, like=[point])
-        found.append(at(point))
-    points = reference_points([
-        (problem.unsettled.reference_year, state)
-        for (problem, _), (_, state) in zip(members, found, strict=True)
-    ])  # fmt: skip
-    return [
-        replace(start, f_msy=f, tro_msy=share * start.b0)
-        for (start, _), f, share in zip(
-            found, points["f_msy"], points["tromsy_over_b0"], strict=True
-        )
-    ]
+        start, state = at(point)
+        found.append(start)
+        cases.append((problem.unsettled.reference_year, state))
+    return found, References(cases)

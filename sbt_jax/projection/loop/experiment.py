@@ -13,6 +13,7 @@ from sbt_jax.conditioning.ensemble import Ensemble, Origin
 from sbt_jax.data.frame import Frame
 from sbt_jax.errors import InputError
 from sbt_jax.projection.future.continuity import continuity_warnings, sampling_warnings
+from sbt_jax.projection.future.references import References
 from sbt_jax.projection.future.scenario import build_scenario
 from sbt_jax.projection.future.start import Start, has_own_output, starts
 from sbt_jax.projection.future.timetable import Timetable, build_timetable
@@ -36,6 +37,7 @@ class Experiment:
     timetable: Timetable
     loop: Loop
     starts: Start  # of every member, along a first axis
+    references: References
     member_of_replicate: Int[np.ndarray, "replicate"]
     cautions: tuple[str, ...]
     unused: dict[str, str]  # the settings that it was given in vain, and why
@@ -100,7 +102,8 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
             "Setting projection.change.growth changes weights alone: reproductive output is an "
             "ogive or an extension's, and stays at its last values."
         )
-    each = starts([(m.problem, m.point) for m in ensemble.members], settings, plan is not None)
+    members = [(member.problem, member.point) for member in ensemble.members]
+    each, references = starts(members, settings, plan is not None)
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
     cpue = stacked.past and stacked.past.cpue
     unused = unused_future_settings(
@@ -118,6 +121,7 @@ def prepare(ensemble: Ensemble, settings: Settings) -> Experiment:
         timetable,
         Loop(*shared),
         stacked,
+        references,
         ensemble.member_of_replicate,
         tuple(warnings),
         unused,

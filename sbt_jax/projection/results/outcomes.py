@@ -10,7 +10,6 @@ import xarray as xr
 
 from sbt_jax import intervals
 from sbt_jax.errors import InputError
-from sbt_jax.projection.future.dynamics import with_ratios
 from sbt_jax.projection.loop.closed_loop import INDICES, Results
 from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.procedures.base import Outcome
@@ -37,7 +36,8 @@ _EVENTS = {
 
 
 def has_msy(experiment: Experiment) -> bool:
-    return bool(np.all(experiment.starts.tro_msy > 0) and np.all(experiment.starts.f_msy > 0))
+    levels = experiment.references.levels
+    return bool(np.all(levels.tro_msy > 0) and np.all(levels.f_msy > 0))
 
 
 def statistics_of(experiment: Experiment) -> dict[str, Statistic]:
@@ -52,9 +52,8 @@ class Outcomes:
 
     @cached_property
     def paths(self) -> dict[str, np.ndarray]:
-        starts = self.experiment.starts
-        points = map(self._of_replicates, (starts.b0, starts.tro_msy, starts.f_msy))
-        paths = with_ratios(self.results, *points)
+        levels = self.experiment.references.levels.of(self.experiment.member_of_replicate)
+        paths = levels.with_ratios(self.results)
         kept = [*STOCK_PATHS, *(KOBE_PATHS if has_msy(self.experiment) else ())]
         if broken := [
             n for n in (*kept, *SAMPLES) if n in paths and not np.isfinite(paths[n]).all()
