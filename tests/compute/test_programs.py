@@ -20,6 +20,7 @@ from sbt_jax.compute import program_cache, xla_options
 from sbt_jax.compute.live_code import LiveCode
 from sbt_jax.compute.processes import end_job, workplace
 from sbt_jax.compute.programs import ROWS_PER_CALL, Program, RowProgram
+from sbt_jax.compute.workers import in_threads, meanwhile
 from sbt_jax.conditioning.fit import objective as gradient
 from sbt_jax.conditioning.posterior import nuts
 from sbt_jax.conditioning.posterior.whitening import whitening_for
@@ -160,9 +161,28 @@ def test_the_hot_programs_lower_for_cuda_with_no_host_callback(small_truth, x64)
         assert "stablehlo.while" in text and "custom_call" not in text and "xla_cpu" not in text
 
 
+def test_a_single_call_shares_the_bound_program_which_keeps_its_own_arrays(cache):
+    program, table = Program(lambda a, b: a.T + b[None]), np.asfortranarray(LARGE.reshape(50, 60))
+    bound = program.bind(table, like=[np.zeros(50)])
+    expected = table.T + 1
+    np.testing.assert_array_equal(program(table, last=[np.ones(50)]), expected)
+    table[:] = 0
+    np.testing.assert_array_equal(bound(np.ones(50)), expected)
+    assert program.compilations == 1
+
+
 def test_a_device_may_be_chosen_by_its_platforms_name(cache):
     with jax.default_device("cpu"):
         assert Program(first)(1.0, 2.0) == 2
+
+
+def test_work_in_other_threads_stays_on_the_chosen_device():
+    def chosen(*_):
+        return jax.config.values["jax_default_device"]
+
+    device = jax.devices()[-1]
+    with jax.default_device(device), meanwhile(chosen) as aside:
+        assert [aside.result(), *in_threads(chosen, [0])] == [device, device]
 
 
 def capped_in_a_new_process(patch=""):

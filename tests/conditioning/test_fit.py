@@ -12,7 +12,7 @@ from quick_compiling import own_programs
 import sbt_jax
 from sbt_jax.conditioning.fit import objective as gradient
 from sbt_jax.conditioning.fit.convergence import Uncertainty, curvature_faults
-from sbt_jax.conditioning.fit.lbfgs import Whitener, minimise
+from sbt_jax.conditioning.fit.lbfgs import _MEMORY, Memory, Whitener, minimise
 from sbt_jax.conditioning.fit.search import optimise
 from sbt_jax.conditioning.results.description import describe, reference_points
 from sbt_jax.runs.conditioned import draw_ensemble
@@ -132,6 +132,21 @@ def test_lbfgs_finds_the_minimum_of_a_curved_valley():
     for whitener in (None, Whitener(rosen_hess(start))):
         best = minimise(lambda x: (rosen(x), rosen_der(x)), start, whitener, 2000)
         np.testing.assert_allclose(best.point, 1.0, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 50])
+def test_the_direction_is_scipys_as_the_memory_fills_and_turns_over(size):
+    from scipy.optimize import LbfgsInvHessProduct
+
+    rng, memory = np.random.default_rng(0), Memory(size)
+    steps = rng.standard_normal((70, size)) * np.logspace(0, -7, 70)[:, None]
+    changes = steps * rng.uniform(0.1, 10, steps.shape)
+    for count, (step, change) in enumerate(zip(steps, changes, strict=True), 1):
+        memory.add(step, change)
+        kept, scale = slice(max(count - _MEMORY, 0), count), step @ change / (change @ change)
+        slope = rng.standard_normal(size)
+        theirs = -LbfgsInvHessProduct(steps[kept], scale * changes[kept]).matvec(scale * slope)
+        np.testing.assert_allclose(memory.direction(slope), theirs, rtol=1e-8)
 
 
 def test_help_and_check_do_not_load_jax(small_data, small_config):

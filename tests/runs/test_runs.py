@@ -172,3 +172,11 @@ def test_slips_with_a_run_get_pointers(small_fit):
         small_fit.table("catchs")
     with pytest.raises(sbt_jax.InputError, match="this is a run"):
         sbt_jax.check(small_fit.path)
+
+
+def test_json_keeps_every_finite_number_and_has_null_for_the_rest():
+    lists = [[0.5, 2.0], [1e308, 1e308], [1.0, float("nan")], [float("inf"), -float("inf")]]
+    expected = [[0.5, 2.0], [1e308, 1e308], [1.0, None], [None, None]]
+    assert (
+        json.loads(files.as_json(lists)) == json.loads(files.as_json(np.array(lists))) == expected
+    )

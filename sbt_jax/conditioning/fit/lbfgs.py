@@ -80,28 +80,30 @@ class Whitener:
         return size * solved.astype(float)
 
 
-class _Memory:
-    """The latest steps, and the changes of gradient over them, each in the place of the oldest."""
+class Memory:
+    """The latest steps, and the changes of gradient over them. Each takes the oldest one's row."""
 
     def __init__(self, size: int) -> None:
         self._steps, self._changes = np.empty((2, _MEMORY, size))
-        self._products = np.zeros((_MEMORY, _MEMORY))  # of each step with each change since
+        self._products = np.zeros((_MEMORY, _MEMORY))  # of each step with its change and later ones
         self.count = 0
 
     def add(self, step: Vector, change: Vector) -> None:
         newest, self.count = self.count % _MEMORY, self.count + 1
-        self._steps[newest], self._changes[newest], self._products[newest] = step, change, 0.0
+        self._steps[newest], self._changes[newest] = step, change
         self._products[: self.count, newest] = self._steps[: self.count] @ change
         self._scale = step @ change / (change @ change)
 
     def direction(self, gradient: Vector) -> Vector:
-        """The two loops of L-BFGS, each as one small system (Byrd, Nocedal and Schnabel, 1994)."""
+        """The two loops of L-BFGS, as triangular systems (Byrd, Nocedal and Schnabel, 1994)."""
         steps, changes = self._steps[: self.count], self._changes[: self.count]
-        products = self._products[: self.count, : self.count]
-        shares = np.linalg.solve(products, steps @ gradient)
+        by_age = np.arange(self.count - len(steps), self.count) % _MEMORY
+        triangle, shares = self._products[by_age][:, by_age], np.empty(len(steps))
+        shares[by_age] = blas.dtrsv(triangle, (steps @ gradient)[by_age])
         first = self._scale * (gradient - shares @ changes)
-        rest = np.linalg.solve(products.T, products.diagonal() * shares - changes @ first)
-        return -first - rest @ steps
+        left = triangle.diagonal() * shares[by_age] - (changes @ first)[by_age]
+        shares[by_age] = blas.dtrsv(triangle, left, trans=True)
+        return -first - shares @ steps
 
 
 def minimise(
@@ -117,7 +119,7 @@ def minimise(
     if not aim < here.max_gradient < np.inf:
         return here
     whitened = whitener.gradient if whitener else np.asarray
-    gradient, memory = whitened(here.gradient), _Memory(len(start))
+    gradient, memory = whitened(here.gradient), Memory(len(start))
     while here.max_gradient > aim and here.evaluations < budget:
         if memory.count:
             step = memory.direction(gradient)
@@ -128,7 +130,7 @@ def minimise(
             break
         before, gradient = gradient, whitened(here.gradient)
         if length == 0:
-            memory = _Memory(len(start))
+            memory = Memory(len(start))
         elif step @ (gradient - before) > 0:
             memory.add(length * step, gradient - before)
         if progress:
