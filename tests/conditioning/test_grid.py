@@ -257,3 +257,13 @@ def test_an_axis_that_misleads_is_named(small_problem, axes, said):
     problem = small_problem({"grid": {"axes": axes, "scored": list(axes)}})
     warnings = Cells(problem.frame.tables, problem.settings, axes).validate()
     assert [said in warning for warning in warnings] == [True] * bool(said)
+
+
+def test_a_cell_at_the_harvest_cap_reaches_the_optimum_of_a_cold_fit(real_data, tmp_path):
+    """From its neighbours alone, this one stops in a dimple that is 0.003 higher."""
+    axes = {"h": [0.63, 0.72, 0.8], "psi": [1.5, 1.75, 2.0]}
+    shared = {"parameters": {"m0": 0.45}}
+    grid = sbt_jax.grid(real_data, tmp_path / "grid", [shared, {"grid": {"axes": axes}}])
+    corner = grid.summary["cells"][-1]
+    cold = sbt_jax.fit(real_data, tmp_path / "fit", [shared, {"parameters": corner["fixed"]}])
+    assert corner["objective"] == pytest.approx(cold.summary["objective"], abs=1e-6)

@@ -72,7 +72,7 @@ class Base:
     def refit(
         self, problem: Problem, start: Point, sources: Collection[str] | None = None
     ) -> Solution:
-        fit = partial(solve, problem, start, with_hessian=False, sources=sources)
+        fit = partial(solve, problem, start, with_hessian=False, any_dimple=True, sources=sources)
         if self.is_marginal:
             return fit()
         if problem.names != self.problem.names:

@@ -53,8 +53,9 @@ def optimise(
             break
     if whitener and best.max_gradient < TOLERANCE and (shift := relief(best.point)).any():
         again = minimise(function, best.point + shift, whitener, _STEPS_PER_HESSIAN)
-        if again.max_gradient < TOLERANCE / 2 and again.value < best.value - 1e-6:
-            best = replace(again, evaluations=best.evaluations + again.evaluations)
+        is_better = again.max_gradient < TOLERANCE / 2 and again.value < best.value - 1e-6
+        spent = best.evaluations + again.evaluations
+        best = replace(again if is_better else best, evaluations=spent)
     return replace(best, point=whole(best.point))
 
 

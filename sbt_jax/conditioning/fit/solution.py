@@ -10,7 +10,7 @@ from numpy import ndarray
 from sbt_jax.compute.workers import meanwhile
 from sbt_jax.conditioning.fit import convergence
 from sbt_jax.conditioning.fit.convergence import Uncertainty, uncertainty
-from sbt_jax.conditioning.fit.harvest_cap import cap_relief
+from sbt_jax.conditioning.fit.harvest_cap import cap_relief, least_cap_relief
 from sbt_jax.conditioning.fit.laplace import Marginal, log_evidence, random_effects
 from sbt_jax.conditioning.fit.laplace_search import LaplaceFit, fit_marginal
 from sbt_jax.conditioning.fit.lbfgs import Optimum, Whitener, cholesky
@@ -64,12 +64,14 @@ def solve(
     label: str | None = None,
     roughly: bool = False,
     briefly: bool = False,
+    any_dimple: bool = False,
     sources: Collection[str] | None = None,
 ) -> Solution:
     """Optimises and judges the result. `label` turns on progress messages.
 
     `roughly` ends a Laplace fit near its optimum, with a guess at its Hessian. `briefly` is as
-    for `Objective`, and `sources` as for `describe`.
+    for `Objective`, and `sources` as for `describe`. `any_dimple` leaves out the second search,
+    from beside the harvest cap.
     """
     objective, random = Objective(problem, briefly=briefly), random_effects(problem)
     report = progress_reporter(label) if label else None
@@ -80,8 +82,7 @@ def solve(
         )
         optimum, names = laplace.optimum, np.delete(names, random).tolist()
     else:
-        # A start with a whitener is a neighbour's optimum, and so already in the best dimple.
-        relief: Callable = np.zeros_like if whitener else partial(cap_relief, problem)
+        relief: Callable = np.zeros_like if any_dimple else partial(least_cap_relief, problem)
         budget = problem.settings.fit.max_iterations
         optimum = optimise(objective, start, whitener, budget, report, relief=relief)
     outer_hessian = laplace.outer_hessian if laplace else None
