@@ -26,13 +26,6 @@ def plain(value: Any) -> Any:
     return value
 
 
-def load_array_libraries() -> None:
-    """For an idle moment: the first array to be saved would spend half a second on imports."""
-    import xarray as xr
-
-    xr.Dataset({"any": ("row", np.zeros(1))}).to_netcdf(engine="h5netcdf")
-
-
 @dataclass
 class Outputs:
     summary: dict[str, Any] = field(default_factory=dict)

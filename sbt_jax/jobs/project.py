@@ -5,9 +5,7 @@ from sbt_jax.compute.workers import Workers, meanwhile
 from sbt_jax.data.folder import Folder
 from sbt_jax.engine.futures import futures_of
 from sbt_jax.errors import log
-from sbt_jax.outputs import load_array_libraries
 from sbt_jax.projection.loop.chunks import check_chunk, simulate
-from sbt_jax.projection.loop.experiment import Experiment
 from sbt_jax.projection.results.outcomes import Outcomes
 from sbt_jax.runs.conditioned import CONDITIONED
 from sbt_jax.runs.inherited import future_settings
@@ -52,13 +50,7 @@ def project(
         experiment_run(out, "project", experiment, parent, overwrite) as writer,
     ):
         log.info(f"Projecting {settings.projection.replicates:,} replicates.")
-        with meanwhile(_prepare_results, experiment):
+        with meanwhile(lambda: experiment.references.levels):  # tracing leaves a core idle
             results = simulate(experiment, workers, chunk, KeptChunks(writer))
         outcomes = Outcomes(experiment, results)
         return finish(writer, outcomes, outcomes.summary())
-
-
-def _prepare_results(experiment: Experiment) -> None:
-    """The loop leaves a core idle while it is traced."""
-    experiment.references.levels  # noqa: B018
-    load_array_libraries()

@@ -1,5 +1,6 @@
 """The formats that runs are written in."""
 
+import io
 import json
 import re
 from pathlib import Path
@@ -52,10 +53,14 @@ def arrays_as_netcdf(arrays: "xr.Dataset | dict[str, xr.Dataset]") -> memoryview
     """
     import xarray as xr
 
-    if isinstance(arrays, xr.Dataset):
-        return _renamed(arrays, "/", _SLASH).to_netcdf(engine="h5netcdf")
-    groups = {name: _renamed(group, "/", _SLASH) for name, group in arrays.items()}
-    return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+    groups: Any = {None: arrays} if isinstance(arrays, xr.Dataset) else arrays
+    content = io.BytesIO()
+    for i, (name, group) in enumerate(groups.items()):
+        # `to_netcdf` would ask the user's own Dask client for a lock, and fail.
+        how: Any = {"mode": "a" if i else "w", "group": name, "lock": False}
+        with xr.backends.H5NetCDFStore.open(content, **how) as store:
+            _renamed(group, "/", _SLASH).dump_to_store(store)
+    return content.getbuffer()
 
 
 def arrays_from_netcdf(path: Path, group: str | None = None) -> "xr.Dataset":

@@ -9,6 +9,7 @@ from conftest import SHORT_CHAINS, SMALL_GRID
 
 import sbt_jax
 from sbt_jax.compute import workers as execution
+from sbt_jax.runs.files import arrays_as_netcdf, arrays_from_netcdf
 from sbt_jax.runs.writer import RunWriter
 
 
@@ -45,6 +46,14 @@ def test_chains_on_dask_are_the_local_chains(
     draws, local = (r.arrays("posterior", "posterior") for r in (run, small_posterior))
     assert killed and draws.sizes["chain"] == 4
     xr.testing.assert_identical(draws.sel(chain=[0, 1]), local)
+
+
+def test_arrays_are_saved_while_the_user_has_a_dask_client_of_their_own(cluster, tmp_path):
+    arrays = xr.Dataset({"a/b": ("year", [1.0, 2.0])}, {"year": [2020, 2021]})
+    with cluster.get_client():
+        for group, saved in [(None, arrays), ("late", {"early": 2 * arrays, "late": arrays})]:
+            (tmp_path / "saved.nc").write_bytes(arrays_as_netcdf(saved))
+            xr.testing.assert_identical(arrays_from_netcdf(tmp_path / "saved.nc", group), arrays)
 
 
 def test_an_address_that_is_no_scheduler_is_bad_input(small_data, small_config, tmp_path):

@@ -26,7 +26,6 @@ from sbt_jax.conditioning.results.description import (
 from sbt_jax.conditioning.setup.problem import Point, Problem
 from sbt_jax.conditioning.setup.scalars import field_of
 from sbt_jax.errors import InputError
-from sbt_jax.outputs import load_array_libraries
 
 _EDGE = 7.6  # the logit of a correlation of 0.999. Beyond it a field's level is lost in rounding
 
@@ -153,7 +152,9 @@ def checked_start(problem: Problem) -> Point:
     with meanwhile(Objective, problem) as compiling:
         start, description = computable_start(problem)
         reference_points([(problem.unsettled.reference_year, description.state)])
-        load_array_libraries()
+        import h5netcdf  # noqa: F401  (slow to import, and needed for the results)
+        import xarray  # noqa: F401
+
         gradient = compiling.result()(start)[1]
     extension = problem.frame.tables.extension
     if extension is not None and not np.isfinite(gradient).all():
