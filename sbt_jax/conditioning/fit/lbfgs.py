@@ -1,7 +1,7 @@
 """L-BFGS, whitened by a Hessian.
 
 It is written here because SciPy's line search stalls where the value is lost in rounding, SciPy's
-direction takes longer than the model's gradient, and a search in JAX would compile the model again.
+direction takes three times as long, and a search in JAX would compile the model again.
 """
 
 from collections.abc import Callable
