@@ -129,9 +129,15 @@ as_table <- function(value) {
 as_json <- function(value) as.character(jsonlite::toJSON(value, auto_unbox = TRUE, digits = I(17)))
 
 # Data frames become a folder of CSV files, with every digit, until the calling function ends.
+# A folder that comes first in the list gives the other files, and so keeps its label.
 as_folder <- function(data, until = parent.frame()) {
   if (!is.list(data) || inherits(data, "sbt_run")) {
     return(data)
+  }
+  source <- NULL
+  if (length(data) > 1 && is.character(data[[1]]) && identical(names(data)[1], "")) {
+    source <- data[[1]]
+    data <- data[-1]
   }
   files <- sub("\\.csv$", "", names(data))
   if (is.data.frame(data) || !length(files) || !all(grepl("^[[:alnum:]_.-]+$", files)) || anyDuplicated(files)) {
@@ -140,6 +146,7 @@ as_folder <- function(data, until = parent.frame()) {
   folder <- tempfile("inputs")
   dir.create(folder)
   do.call(on.exit, list(call("unlink", folder, recursive = TRUE), add = TRUE), envir = until)
+  if (length(source)) copy_inputs(source, folder, except = paste0(files, ".csv"))
   for (i in seq_along(data)) {
     table <- as.data.frame(data[[i]])
     has_labels <- is.character(attr(table, "row.names"))
@@ -149,4 +156,16 @@ as_folder <- function(data, until = parent.frame()) {
     utils::write.csv(table, path, row.names = has_labels, fileEncoding = "UTF-8")
   }
   folder
+}
+
+copy_inputs <- function(source, folder, except) {
+  paths <- list.files(source, full.names = TRUE)
+  # A misspelt name must not leave the folder's own table in use.
+  if (length(absent <- setdiff(except, basename(paths)))) {
+    refuse("sbt_input_error", paste0(source, ": has no ", absent, " to replace."))
+  }
+  paths <- paths[!dir.exists(paths) & !basename(paths) %in% except]
+  if (!all(copied <- file.copy(paths, folder))) {
+    refuse("sbt_input_error", paste0(paths[!copied], ": cannot be copied."))
+  }
 }

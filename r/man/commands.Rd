@@ -56,7 +56,8 @@ sbt_report(runs, out = NULL)
 sbt_command(command, ..., settings = NULL)
 }
 \arguments{
-\item{data, against}{A folder of inputs, or a list of data frames that are named as its files are.}
+\item{data, against}{A folder of inputs, or a list of data frames that are named as its files are.
+  If a folder comes first in that list, the data frames replace those CSV files in a copy of it.}
 \item{run, runs}{A run or its folder; a list of these.}
 \item{out}{The folder to write; for a report, the file. A temporary one is lost when R ends.}
 \item{settings}{A named list such as \code{list(grid = list(draws = 500))}, in which names may be

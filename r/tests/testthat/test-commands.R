@@ -16,6 +16,15 @@ test_that("data frames and lists give the fit that the files give", {
   expect_output(print(fit), "For sbt_arrays\\(\\):.* stock")
 })
 
+test_that("a data frame replaces one file of a folder, which keeps its label", {
+  cpue <- subset(small_frames()$cpue.csv, Year != 2020)
+  folder <- as_folder(list(small_data, cpue = cpue), environment())
+  expect_setequal(list.files(folder), list.files(small_data))
+  expect_equal(read.csv(file.path(folder, "cpue.csv")), cpue, ignore_attr = TRUE)
+  expect_identical(readLines(file.path(folder, "README.txt")), readLines(file.path(small_data, "README.txt")))
+  expect_error(sbt_check(list(small_data, cpu = cpue)), "no cpu.csv to replace", class = "sbt_input_error")
+})
+
 test_that("bad input is an error that lists every problem", {
   frames <- small_frames()
   frames$catch.csv[2:3, "LL1"] <- -5
