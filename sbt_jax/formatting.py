@@ -6,6 +6,10 @@ from typing import Any, TypeGuard
 
 USUAL_LEVEL = 0.8  # of intervals
 _ROUNDING = 1e-6  # a smaller error or difference, such as a constant catch has, is shown as none
+GRID_CAVEAT = (
+    "A grid's intervals and chances come from the best estimates of its cells alone, so they are "
+    "too narrow. Sampling the grid's posterior adds the doubt within each cell."
+)
 REFERENCE_POINTS = {
     "tro_over_tromsy": "TRO / TRO at MSY",
     "f_over_fmsy": "F / F at MSY",

@@ -12,6 +12,7 @@ from sbt_jax.cli.printing import (
     verdict,
 )
 from sbt_jax.formatting import (
+    GRID_CAVEAT,
     interval_label,
     number,
     status_figures,
@@ -107,6 +108,8 @@ def _status(run: "Run") -> None:
     summary = run.summary
     rows = status_figures(summary).items()
     print_table(["Stock status", f"Estimate ({interval_label(summary)} interval)"], rows)
+    if rows and run.kind == "grid":
+        print(f"\n{GRID_CAVEAT}")
     if capped := sorted({place["cohort"] for place in summary.get("harvest_cap", [])}):
         print(f"\nCohorts at the harvest cap: {', '.join(map(str, capped))} (see harvest_cap.csv)")
     print_ending(run)

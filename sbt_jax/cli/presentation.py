@@ -40,8 +40,8 @@ def demo(
 def _show_demo(result: Mapping[str, Any]) -> None:
     print("All of this is for a SIMULATED stock." + " NOT CONVERGED." * (not result["converged"]))
     print(
-        f"Relative TRO in {result['year']} is put at {with_interval(result['relative_tro'])}; "
-        f"the truth is {result['true_relative_tro']:.2f}."
+        f"The single fit puts relative TRO in {result['year']} at "
+        f"{with_interval(result['relative_tro'])}; the truth is {result['true_relative_tro']:.2f}."
     )
     tests = [case["test"] for case in result["cases"]]
     rows = [

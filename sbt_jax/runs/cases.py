@@ -200,7 +200,10 @@ def labelled(choices: Choices, kind: str) -> dict[str, list[Any]]:
         else:
             label = Path(name).resolve().name if _is_a_run(name) else Path(name).stem
         if label in found:
-            raise InputError(f"--{kind} {name}: there is another {kind} named '{label}'.")
+            raise InputError(
+                f"--{kind} {name}: there is another {kind} named '{label}'. Give this one a name "
+                f"of its own, as in other={name}."
+            )
         if kind == "procedure" and is_named_procedure(name):
             found[label] = [{"procedure.name": name}]
         else:

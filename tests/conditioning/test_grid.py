@@ -56,7 +56,8 @@ def test_level_terms_add_up_to_the_objective(small_grid):
 @pytest.mark.parametrize("score", ["likelihood", "evidence"])
 def test_weights_can_be_changed_without_refitting(small_grid, small_fit, tmp_path, command, score):
     changes = "--set", f"grid.score={score}", "--set", "grid.priors.h=[1, 2, 1]"
-    assert command("reweight", small_grid.path, "--out", tmp_path / "new", *changes).status == 0
+    done = command("reweight", small_grid.path, "--out", tmp_path / "new", *changes)
+    assert done.status == 0 and "so they are too narrow" in done.out
     old, new = small_grid.table("cells"), sbt_jax.Run(tmp_path / "new").table("cells")
     np.testing.assert_allclose(new["objective"], old["objective"], atol=1e-8)
     scores = new["likelihood"] if score == "likelihood" else -new["log_evidence"]

@@ -117,6 +117,15 @@ def test_the_manuals_examples_give_advice_on_real_data(
     assert run.settings.procedure.name == str(run.path / f"procedure{path.suffix}")
 
 
+@needs_r
+def test_a_whole_number_from_r_is_shown_like_any_tac(command, small_data, small_config, tmp_path):
+    path = tmp_path / "mine.R"
+    path.write_text("procedure <- function(data, tac, parameters) tac\n")
+    options = "--year", 2024, "--current-tac", 12000, "--config", small_config
+    done = command("tac", small_data, *options, "--set", f"procedure.name={path}")
+    assert re.search(r"tac +12,000 +the advice", done.out)
+
+
 @pytest.mark.parametrize("name", ["mine.py", pytest.param("mine.R", marks=needs_r)])
 def test_random_numbers_and_listed_files_do_not_depend_on_the_process(
     small_fit, tmp_path, monkeypatch, name
@@ -144,7 +153,7 @@ def test_random_numbers_and_listed_files_do_not_depend_on_the_process(
     ("source", "message"),
     [
         ("def procedure(d, t, p):\n return t if t > 1 else 1", "line 2: .*PLAIN_PYTHON = True"),
-        ("def procedure(d, t, p, state): return t", "needs STATE"),
+        ("def procedure(d, t, p, state): return t", "needs STATE.*PLAIN_PYTHON = True"),
         ("def procedure(d, t, p): return {'tac': t, 'state': t}", "an argument of that name"),
         ("def procedure(d, t, p): return {'TAC': t}", "returned no `tac`"),
         ("def procedure(d, t, p): return {'tac': t, 'outcome': t}", "needs another name"),

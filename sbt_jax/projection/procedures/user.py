@@ -130,7 +130,9 @@ def load_traced(file: UserFile, options: management.Procedure, data: Observation
         if argument and hasattr(file.module, "STATE"):
             state = jax.tree.map(_as_state, (file.module.STATE,))
         elif argument and argument.default is argument.empty:
-            raise InputError(f"{file.path}: needs STATE, the first value of the argument `state`.")
+            raise InputError(
+                f"{file.path}: needs STATE, the first value of the argument `state`.{_PLAIN_FORM}"
+            )
     try:
         traced = UserFunction(file, "procedure", _answer, data, 1.0, parameters, *state)
     except InputError as error:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sbt_jax.formatting import (
+    GRID_CAVEAT,
     capitalised,
     difference_text,
     interval_label,
@@ -60,10 +61,7 @@ def _status(named: dict[str, Run]) -> Iterator[Table]:
         rows = [[label, *(own.get(label, "") for own in columns.values())] for label in labels]
         caption = "TRO is total reproductive output, and MSY is maximum sustainable yield."
         if any(run.kind == "grid" for run in named.values()):
-            caption += (
-                " A grid's intervals and chances come from the best estimates of its cells alone, "
-                "so they are too narrow; `sample` adds the doubt within each."
-            )
+            caption += f" {GRID_CAVEAT}"
         if any(run.kind == "compare-models" for run in named.values()):
             caption += " A comparison of models shows its first model."
         yield Table(SUMMARY, "Stock status", caption, ["Quantity", *columns], rows)

@@ -157,7 +157,7 @@ class _Interpreter:
                     self._output.append(line[:10_000])
             status = None if said else self._process.wait()
         if said.startswith("{"):
-            return Answer(json.loads(said), evidence=self._evidence)
+            return Answer(json.loads(said, parse_int=float), evidence=self._evidence)
         stopped = why_stopped(self._place, seconds)
         failure = said[1:].rstrip(".") or stopped or f"its process ended, with status {status}"
         if re.search(_LOST_FILE, failure):
